@@ -1,0 +1,193 @@
+"""Simulated interferograms with a known answer, at any size, from a seed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+
+@dataclass
+class Scene:
+    phase: np.ndarray  # wrapped, radians, float32
+    coherence: np.ndarray | None  # as a processor would estimate it, 0..1
+    valid: np.ndarray  # True where the unwrapper is told that there is data
+    truth: np.ndarray  # noise-free absolute phase, radians
+    nlooks: float = 4
+    scored: np.ndarray | None = None  # where the phase holds any signal, if not on all valid pixels
+
+
+def wrong_percent(unwrapped: np.ndarray, scene: Scene) -> float:
+    """Share of pixels on the wrong cycle, after one offset for the whole scene. NaN or incongruent is wrong."""
+    where = scene.valid if scene.scored is None else scene.scored
+    got, phase, truth = (np.asarray(raster, "f8")[where] for raster in (unwrapped, scene.phase, scene.truth))
+    cycles = (got - phase) / (2 * np.pi)
+    congruent = np.abs(cycles - np.rint(cycles)) < 1e-3
+    error = (np.rint(cycles) - np.rint((truth - phase) / (2 * np.pi)))[congruent]
+    return float(100 * (1 - np.unique(error, return_counts=True)[1].max(initial=0) / got.size))
+
+
+def _turbulence(rng: np.random.Generator, n: int, beta: float, longest: float = 512) -> np.ndarray:
+    """Unit-variance power-law field whose spectrum is flat beyond `longest` pixels."""
+    k = np.hypot(fft.fftfreq(n)[:, None], fft.rfftfreq(n)[None, :]).astype("f4")
+    spectrum = fft.rfft2(rng.standard_normal((n, n), dtype="f4"))
+    field = fft.irfft2(spectrum * np.maximum(k, 1 / longest) ** (-beta / 2), (n, n))
+    return (field - field.mean()) / field.std()
+
+
+def _observe(
+    rng: np.random.Generator,
+    truth: np.ndarray,
+    gamma: np.ndarray,
+    valid: np.ndarray | None = None,
+    *,
+    looks: int = 4,
+    grain: float = 0,
+    flattened: bool = False,
+) -> Scene:
+    """Average speckled image pairs, and estimate coherence over 5x5 pixels.
+
+    `grain` blurs the speckle, as oversampling does. `flattened` takes the fringes out of the coherence.
+    """
+
+    def speckle() -> np.ndarray:
+        white = rng.standard_normal((*truth.shape, 2), dtype="f4").view("c8")[..., 0]
+        return ndimage.gaussian_filter(white, grain) if grain else white
+
+    valid = np.ones(truth.shape, bool) if valid is None else valid
+    gamma = gamma.astype("f4")
+    noise = np.zeros(truth.shape, "c8")
+    power_a, power_b = np.zeros(truth.shape, "f4"), np.zeros(truth.shape, "f4")
+    for _ in range(looks):
+        a = speckle()
+        b = gamma * a + np.sqrt(1 - gamma**2) * speckle()
+        noise += a * b.conj()
+        power_a += np.abs(a) ** 2
+        power_b += np.abs(b) ** 2
+    cross = noise * np.exp(1j * truth).astype("c8")
+    box = ndimage.uniform_filter
+    coherence = np.abs(box(noise if flattened else cross, 5)) / np.sqrt(box(power_a, 5) * box(power_b, 5))
+    return Scene(
+        phase=np.where(valid, np.angle(cross), 0).astype("f4"),
+        coherence=np.where(valid, np.clip(coherence, 0, 1), 0).astype("f4"),
+        valid=valid,
+        truth=truth.astype("f4"),
+        nlooks=looks,
+    )
+
+
+def _bowls(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Subsidence bowls, about three per 512x512 pixels, up to 1 rad/pixel steep."""
+    count = max(1, 3 * n * n // 512**2)
+    row, col, sigma, slope = rng.uniform([0.1 * n, 0.1 * n, 20, 0.4], [0.9 * n, 0.9 * n, 60, 1.0], (count, 4)).T
+    down, across = (np.exp(-0.5 * ((np.arange(n)[:, None] - centre) / sigma) ** 2) for centre in (row, col))
+    return -((down * slope * sigma / 0.6065) @ across.T).astype("f4")
+
+
+def _background(rng: np.random.Generator, n: int) -> np.ndarray:
+    return 3 * _turbulence(rng, n, 11 / 3)
+
+
+def _patchy(rng: np.random.Generator, n: int, mean: float, spread: float, most: float = 0.95) -> np.ndarray:
+    return np.clip(mean + spread * _turbulence(rng, n, 3, 128), 0.1, most)
+
+
+def _fault(rng: np.random.Generator, n: int, reach: float = 0.38, scatter: float = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The displacement beside a winding fault, and each pixel's distance from it."""
+    rows, cols = (np.indices((n, n), dtype="f4") - n / 2) / n
+    if scatter:
+        rows, cols = rows + rng.uniform(-scatter, scatter), cols + rng.uniform(-scatter, scatter)
+    angle = rng.uniform(0, np.pi)
+    along = cols * np.cos(angle) + rows * np.sin(angle)
+    across = rows * np.cos(angle) - cols * np.sin(angle) + 0.03 * np.sin(12 * along + rng.uniform(0, 6))
+    slip = rng.uniform(14, 22) * reach / 0.38 * np.clip(1 - (along / reach) ** 2, 0, None) ** 1.5
+    distance = n * np.hypot(across, np.maximum(np.abs(along) - reach, 0))
+    return np.sign(across) * slip / (1 + np.abs(across) / 0.12), distance
+
+
+def subsidence(rng: np.random.Generator, n: int) -> Scene:
+    """An everyday scene: smooth signal, patchy but mostly good coherence."""
+    gamma = _patchy(rng, n, 0.68, 0.17)
+    return _observe(rng, _bowls(rng, n) + _background(rng, n), gamma)
+
+
+def forest(rng: np.random.Generator, n: int) -> Scene:
+    """Low coherence everywhere: dense residues."""
+    gamma = _patchy(rng, n, 0.42, 0.12, 0.9)
+    return _observe(rng, _bowls(rng, n) + _background(rng, n), gamma)
+
+
+def rupture(rng: np.random.Generator, n: int) -> Scene:
+    """A winding fault that breaks the surface: a true jump of several cycles."""
+    truth = _fault(rng, n)[0] + _background(rng, n)
+    return _observe(rng, truth, _patchy(rng, n, 0.75, 0.1))
+
+
+def mountains(rng: np.random.Generator, n: int) -> Scene:
+    """Rough relief: dense fringes, aliased and decorrelated on the steepest slopes."""
+    relief = _turbulence(rng, n, 4.6, 128)
+    relief *= 1.15 / np.diff(relief, axis=1).std()
+    steepness = np.hypot(*np.gradient(relief))
+    return _observe(rng, relief, np.clip(0.88 - 0.04 * steepness**2, 0.1, 0.95))
+
+
+def coast(rng: np.random.Generator, n: int) -> Scene:
+    """Masked sea, lakes and rivers: holes, inlets and islands."""
+    valid = (_turbulence(rng, n, 3.6, 200) > -0.7) & (np.abs(_turbulence(rng, n, 5, 300)) > 0.04)
+    gamma = _patchy(rng, n, 0.62, 0.17)
+    return _observe(rng, _bowls(rng, n) + _background(rng, n), gamma, valid)
+
+
+def single_look(rng: np.random.Generator, n: int) -> Scene:
+    """One look, with speckle that neighbouring pixels share."""
+    gamma = _patchy(rng, n, 0.62, 0.17)
+    return _observe(rng, _bowls(rng, n) + _background(rng, n), gamma, looks=1, grain=0.55)
+
+
+def swarm(rng: np.random.Generator, n: int) -> Scene:
+    """Three short faults, which may cross, in broken ground."""
+    faults = [_fault(rng, n, 0.2, 0.22) for _ in range(3)]
+    damage = np.exp(-((np.min([distance for _, distance in faults], axis=0) / 3) ** 2))
+    truth = sum(slip for slip, _ in faults) + _background(rng, n)
+    return _observe(rng, truth, _patchy(rng, n, 0.6, 0.12) * (1 - 0.6 * damage), looks=8)
+
+
+def wetland(rng: np.random.Generator, n: int) -> Scene:
+    """Lakes and wide rivers of pure noise that nobody masked, across a steady ramp."""
+    land = (_turbulence(rng, n, 4.2, 200) > -1) & (np.abs(_turbulence(rng, n, 6, 400)) > 0.09)
+    truth = _bowls(rng, n) + _background(rng, n) + rng.uniform(0.1, 0.4) * np.arange(n)
+    scene = _observe(rng, truth, _patchy(rng, n, 0.7, 0.1) * land, looks=10)
+    scene.scored = land
+    return scene
+
+
+def ridges(rng: np.random.Generator, n: int) -> Scene:
+    """Sharp crests seen from the side, with many looks: slopes that face the radar are steep and decorrelated."""
+    relief = -np.abs(_turbulence(rng, n, 5.2, 160))
+    slope = np.diff(relief, axis=1, prepend=relief[:, :1])
+    relief *= 0.85 / slope.std()
+    lean = 0.3 * relief
+    relief = ndimage.map_coordinates(relief, np.indices((n, n)) + np.array([0 * lean, -lean]), order=1, mode="reflect")
+    facing = np.abs(np.gradient(relief, axis=1))
+    return _observe(rng, relief, np.clip(0.8 - 0.18 * facing, 0.1, 0.95), looks=12, flattened=True)
+
+
+def speckled(rng: np.random.Generator, n: int) -> Scene:
+    """A product masked pixel by pixel at a coherence threshold, and delivered without its coherence."""
+    scene = _observe(rng, _bowls(rng, n) + _background(rng, n), _patchy(rng, n, 0.5, 0.15), looks=6)
+    scene.valid = (scene.coherence > 0.25) & (rng.random((n, n)) > 0.3)
+    scene.phase[~scene.valid] = 0
+    scene.coherence = None
+    return scene
+
+
+CORE = (subsidence, forest, rupture, mountains, coast)
+FAMILIES: dict[str, Callable[[np.random.Generator, int], Scene]] = {
+    family.__name__: family for family in (*CORE, single_look, swarm, wetland, ridges, speckled)
+}
+
+
+def simulate(family: str, size: int = 512, seed: int = 0) -> Scene:
+    return FAMILIES[family](np.random.default_rng([seed, list(FAMILIES).index(family)]), size)

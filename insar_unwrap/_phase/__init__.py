@@ -1,0 +1,1 @@
+"""Unwrapping one array: guide, costs, residue graph, cuts, integration, gaps, last choice and labels."""

@@ -1,0 +1,164 @@
+"""Small raster operations, in float32 and complex64.
+
+Each uses only +, −, ×, ÷ and square roots, in a fixed order, and reads a bounded neighbourhood. So a pixel
+gets the same bits in whichever tile, and on whichever processor, it is computed. Seams rely on that.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._types import Array
+
+PI = np.float32(np.pi)
+CYCLE = np.float32(2 * np.pi)
+TINY = np.float32(1e-12)
+AXES = ((0, 1), (1, 0))  # across, then down
+
+_ONE, _HALF, _QUARTER = np.float32(1), np.float32(0.5), np.float32(0.25)
+# Taylor series on a quarter turn, highest power first.
+_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(4, -1, -1)], np.float32)
+_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(5, -1, -1)], np.float32)
+_ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(5, -1, -1)], np.float32)
+
+
+def blur(raster: Array, radius: int) -> Array:
+    """Average under a triangular window that reaches `radius` pixels, with zeros beyond the raster."""
+    if raster.dtype == np.complex64:
+        return _blur(np.ascontiguousarray(raster).view(np.float32), radius, 2).view(np.complex64)
+    return _blur(np.ascontiguousarray(raster, np.float32), radius, 1)
+
+
+@kernel
+def _blur(raster: Array, radius: int, channels: int) -> Array:
+    height, width = raster.shape
+    out = np.empty((height, width), np.float32)
+    margin = radius * channels
+    padded, nothing = np.zeros(width + 2 * margin, np.float32), np.zeros(width, np.float32)
+    line = padded[margin : margin + width]
+    for i in range(height):
+        for sideways in range(2):
+            source, target = (line, out[i]) if sideways else (raster[i], line)
+            weight = np.float32(1 / (radius + 1))
+            for j in range(width):
+                target[j] = weight * source[j]
+            for k in range(1, radius + 1):
+                weight = np.float32((radius + 1 - k) / (radius + 1) ** 2)
+                if sideways:
+                    before, after = padded[margin - k * channels :], padded[margin + k * channels :]
+                else:
+                    before = raster[i - k] if i >= k else nothing
+                    after = raster[i + k] if i + k < height else nothing
+                for j in range(width):
+                    target[j] += weight * (before[j] + after[j])
+    return out
+
+
+@kernel
+def phasor(phase: Array, length: Array) -> Array:
+    """length × exp(i × phase)."""
+    out = np.empty(phase.shape, np.complex64)
+    for i in range(phase.shape[0]):
+        for j in range(phase.shape[1]):
+            half = _HALF * (phase[i, j] - CYCLE * np.rint(phase[i, j] / CYCLE))
+            square, sine, cosine = half * half, _SINE[0], _COSINE[0]
+            for n in range(1, 5):
+                sine = sine * square + _SINE[n]
+            for n in range(1, 6):
+                cosine = cosine * square + _COSINE[n]
+            sine *= half
+            out[i, j] = complex(length[i, j] * (cosine * cosine - sine * sine), length[i, j] * (sine + sine) * cosine)
+    return out
+
+
+@kernel
+def angle(field: Array) -> Array:
+    """The argument of each value, to 1e-6."""
+    out = np.empty(field.shape, np.float32)
+    for i in range(field.shape[0]):
+        for j in range(field.shape[1]):
+            x, y = abs(field[i, j].real), abs(field[i, j].imag)
+            ratio = min(x, y) / (max(x, y) + TINY * TINY)
+            half = ratio / (_ONE + np.sqrt(_ONE + ratio * ratio))
+            turn = _ARCTAN[0]
+            for n in range(1, 6):
+                turn = turn * half * half + _ARCTAN[n]
+            turn *= half + half
+            turn = _HALF * PI - turn if y > x else turn
+            turn = PI - turn if field[i, j].real < 0 else turn
+            out[i, j] = -turn if field[i, j].imag < 0 else turn
+    return out
+
+
+@kernel
+def length(field: Array) -> Array:
+    out = np.empty(field.shape, np.float32)
+    for i in range(field.shape[0]):
+        for j in range(field.shape[1]):
+            out[i, j] = np.sqrt(field[i, j].real * field[i, j].real + field[i, j].imag * field[i, j].imag)
+    return out
+
+
+@kernel
+def scaled(field: Array, factor: Array) -> Array:
+    out = np.empty(field.shape, np.complex64)
+    for i in range(field.shape[0]):
+        for j in range(field.shape[1]):
+            out[i, j] = complex(field[i, j].real * factor[i, j], field[i, j].imag * factor[i, j])
+    return out
+
+
+def unit(field: Array) -> Array:
+    """Values brought to length 1; zeros stay."""
+    return scaled(field, 1 / (length(field) + TINY))
+
+
+@kernel
+def turns(field: Array, down: int, across: int) -> Array:
+    """The value `down` and `across` from each pixel times that pixel's conjugate; 0 where it is off the raster."""
+    out = np.zeros(field.shape, np.complex64)
+    for i in range(field.shape[0] - down):
+        here, there, target = field[i], field[i + down, across:], out[i]
+        for j in range(len(there)):
+            target[j] = there[j] * here[j].conjugate()
+    return out
+
+
+@kernel
+def smooth_along(field: Array, fringe: Array, down: int, across: int) -> Array:
+    """Weights ¼, ½, ¼ on pixels `down` and `across` apart, each first turned back by the `fringe` between them."""
+    height, width = field.shape
+    out = np.empty((height, width), np.complex64)
+    for i in range(height):
+        target = out[i]
+        for j in range(width):
+            target[j] = complex(_HALF * field[i, j].real, _HALF * field[i, j].imag)
+        for ahead in range(2):
+            if ahead and i + down < height:
+                source, turn, target = field[i + down, across:], fringe[i], out[i]
+            elif not ahead and i >= down:
+                source, turn, target = field[i - down], fringe[i - down], out[i, across:]
+            else:
+                continue
+            sense = -_ONE if ahead else _ONE
+            for j in range(width - across):
+                x, y = turn[j].real, sense * turn[j].imag
+                scale = _QUARTER / (np.sqrt(x * x + y * y) + TINY * TINY)
+                target[j] += source[j] * complex(x * scale, y * scale)
+    return out
+
+
+def ahead(raster: Array, axis: int) -> Array:
+    """Each pixel's next neighbour across (axis 0) or down (axis 1); 0 beyond the raster."""
+    down, across = AXES[axis]
+    out = np.zeros_like(raster)
+    out[: raster.shape[0] - down, : raster.shape[1] - across] = raster[down:, across:]
+    return out
+
+
+def wrap(phase: Array) -> Array:
+    wrapped: Array = phase - CYCLE * np.rint(phase / CYCLE)
+    return wrapped

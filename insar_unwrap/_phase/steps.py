@@ -1,0 +1,67 @@
+"""Whole-cycle steps between neighbouring pixels: their residues, and their sum into cycles.
+
+`steps[0, i, j]` is the cycles of pixel (i, j + 1) less those of pixel (i, j); `steps[1]` is the same downward.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._types import Array
+
+
+def corner_charge(steps: Array) -> Array:
+    """What the steps round each corner fail to cancel; 0 on the ring outside the raster."""
+    across, down = steps
+    charge = np.zeros((across.shape[0] + 1, across.shape[1] + 1), steps.dtype)
+    charge[1:-1, 1:-1] = across[:-1, :-1] + down[:-1, 1:] - across[1:, :-1] - down[:-1, :-1]
+    return charge
+
+
+@kernel
+def integrate(steps: Array, usable: Array) -> tuple[Array, Array, int]:
+    """Cycles of each usable pixel, the piece (1, 2, ...) of connected pixels that it lies in, and their number.
+
+    The steps must be free of residues. The first pixel of each piece is on cycle 0.
+    """
+    height, width = usable.shape
+    cycles, pieces = np.zeros((height, width), np.int32), np.zeros((height, width), np.int32)
+    # Whole runs of a row are filled at once, which keeps the walk in cache.
+    runs = np.empty((height * ((width + 1) // 2) + 1, 3), np.int32)
+    count = 0
+    for row in range(height):
+        for col in range(width):
+            if pieces[row, col] or not usable[row, col]:
+                continue
+            count += 1
+            runs[0, 0], runs[0, 1], runs[0, 2] = row, col, _fill_run(steps, usable, cycles, pieces, row, col, count)[1]
+            waiting = 1
+            while waiting:
+                waiting -= 1
+                i, first, last = runs[waiting, 0], runs[waiting, 1], runs[waiting, 2]
+                for other in range(max(i - 1, 0), min(i + 2, height)):
+                    for j in range(first, last + 1):
+                        if usable[other, j] and not pieces[other, j]:
+                            cycles[other, j] = cycles[i, j] + (other - i) * steps[1, min(i, other), j]
+                            runs[waiting, 0] = other
+                            runs[waiting, 1], runs[waiting, 2] = _fill_run(
+                                steps, usable, cycles, pieces, other, j, count
+                            )
+                            waiting += 1
+    return cycles, pieces, count
+
+
+@kernel
+def _fill_run(
+    steps: Array, usable: Array, cycles: Array, pieces: Array, row: int, col: int, piece: int
+) -> tuple[int, int]:
+    first = last = col
+    pieces[row, col] = piece
+    while first > 0 and usable[row, first - 1]:
+        first -= 1
+        cycles[row, first], pieces[row, first] = cycles[row, first + 1] - steps[0, row, first], piece
+    while last + 1 < usable.shape[1] and usable[row, last + 1]:
+        last += 1
+        cycles[row, last], pieces[row, last] = cycles[row, last - 1] + steps[0, row, last - 1], piece
+    return first, last
