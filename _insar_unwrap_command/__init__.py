@@ -1,0 +1,1 @@
+"""The command line, parsed before the numerical libraries are imported."""
