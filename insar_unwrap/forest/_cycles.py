@@ -51,13 +51,10 @@ def new_paths(graph: Graph) -> Paths:
 
 
 @subkernel
-def find_cycle(
-    graph: Graph, flow: Ints, paths: Paths, seed: int, bonus: float, banned: int, reach: Reach
-) -> tuple[int, int]:
-    """Look for a gainful cycle, beginning by emptying the arc `seed`, which counts `bonus` more than it costs.
+def find_cycle(graph: Graph, flow: Ints, paths: Paths, seed: int, reach: Reach) -> tuple[int, int]:
+    """Look for a gainful cycle, beginning by emptying the arc `seed`.
 
-    The edge of the arc `banned` is not filled. Returns the length of the cycle left in `paths`, 0 if there is none,
-    and the work done.
+    Returns the length of the cycle left in `paths`, 0 if there is none, and the work done.
 
     A vertex with more arcs than the search can afford, such as the border, is not crossed. Instead a second leg
     sets out from the other end of `seed` to meet the best path that reached such a hub.
@@ -67,7 +64,7 @@ def find_cycle(
     amount = -flow[seed]
     origin = head[twin[seed]]
     vertex[1], arc[1], parent[1], state[1], gain[1] = origin, -1, 0, KINDS * origin, 0.0
-    vertex[2], arc[2], parent[2], state[2], gain[2] = head[seed], seed, 1, KINDS * head[seed], cost[seed] + bonus
+    vertex[2], arc[2], parent[2], state[2], gain[2] = head[seed], seed, 1, KINDS * head[seed], cost[seed]
     earliest[origin], earliest[head[seed]] = 1, 2
     label, count, leg, goal = 2, 3, 1, np.int64(origin)
     hub = closing = stop = work = spent = 0
@@ -98,7 +95,7 @@ def find_cycle(
         for step in range(first[here], first[here + 1]):
             if flow[step] == 0:
                 kind, after = FILLED, ahead - cost[step]
-                if after <= ROUNDING * peak or step == banned or twin[step] == banned:
+                if after <= ROUNDING * peak:
                     continue
             elif flow[step] == -amount:
                 kind, after = EMPTIED, ahead + cost[step]

@@ -37,13 +37,13 @@ def descend(graph: Graph, flow: Ints, search: Search, seeds: Flags, reach: Reach
     search.stack[: len(arcs)] = arcs[::-1]
     search.stacked[arcs] = True
     search.counts[WAITING] = len(arcs)
-    _settle(graph, flow, search, -1, reach)
+    _settle(graph, flow, search, reach)
     search.logged[search.log_arc[: search.counts[LOGGED]]] = False
     search.counts[LOGGED] = 0
 
 
 @kernel
-def _settle(graph: Graph, flow: Ints, search: Search, banned: int, reach: Reach) -> float:
+def _settle(graph: Graph, flow: Ints, search: Search, reach: Reach) -> float:
     """Search from each waiting arc until none is left. Returns the change in cost."""
     counts = search.counts
     change = 0.0
@@ -52,7 +52,7 @@ def _settle(graph: Graph, flow: Ints, search: Search, banned: int, reach: Reach)
         seed = np.int64(search.stack[counts[WAITING]])
         search.stacked[seed] = False
         if flow[seed] != 0:
-            length, work = find_cycle(graph, flow, search.paths, seed, 0.0, banned, reach)
+            length, work = find_cycle(graph, flow, search.paths, seed, reach)
             counts[WORK] += work
             if length > 0:
                 _wake(search, seed)
