@@ -5,3 +5,4 @@ from typing import Any
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+Box = tuple[slice, slice]  # rows and columns, each with a start and a stop

@@ -60,7 +60,7 @@ def residue_graph(charge: Array, cost: Array, usable: Array, seams: Seams, porta
     `portals` are corners that become vertices although they hold no charge.
     """
     corners = np.empty(charge.shape, _CORNER)
-    holes, hole_count = _holes(usable, seams)
+    holes, hole_count = find_holes(usable)
     hole_vertex = _hole_vertices(holes, hole_count, seams)
     is_source = charge != 0
     is_source.flat[portals] = True
@@ -83,7 +83,21 @@ def residue_graph(charge: Array, cost: Array, usable: Array, seams: Seams, porta
     return ResidueGraph(vertex_charge, edges, edge_cost, touching, corners["way"].copy(), tuple(rims))
 
 
-def _holes(usable: Array, seams: Seams) -> tuple[Array, int]:
+def rim_corners(shape: tuple[int, ...], seams: Seams) -> list[Array]:
+    """For each side, (n, 2) flat indices: each corner of its Rim, and the corner beyond the seam from it."""
+    height, width = shape
+    along, down = np.arange(1, width), np.arange(1, height) * (width + 1)
+    sides = (
+        (along + (width + 1), along),
+        (along + (height - 1) * (width + 1), along + height * (width + 1)),
+        (down + 1, down),
+        (down + width - 1, down + width),
+    )
+    return [np.column_stack(side)[: None if is_seam else 0] for is_seam, side in zip(seams, sides, strict=True)]
+
+
+def find_holes(usable: Array) -> tuple[Array, int]:
+    """Number the holes. Pixels that only touch at a corner are one hole, because a cut passes there for nothing."""
     if usable.all():
         return np.zeros(usable.shape, np.int32), 0
     holes, count = ndimage.label(~usable, np.ones((3, 3)))

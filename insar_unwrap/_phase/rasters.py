@@ -111,11 +111,6 @@ def scaled(field: Array, factor: Array) -> Array:
     return out
 
 
-def unit(field: Array) -> Array:
-    """Values brought to length 1; zeros stay."""
-    return scaled(field, 1 / (length(field) + TINY))
-
-
 @kernel
 def turns(field: Array, down: int, across: int) -> Array:
     """The value `down` and `across` from each pixel times that pixel's conjugate; 0 where it is off the raster."""
@@ -162,3 +157,16 @@ def ahead(raster: Array, axis: int) -> Array:
 def wrap(phase: Array) -> Array:
     wrapped: Array = phase - CYCLE * np.rint(phase / CYCLE)
     return wrapped
+
+
+def near(marked: Array, radius: int) -> Array:
+    """Where a marked pixel lies within `radius` pixels both across and down."""
+    out = marked.copy()
+    for lines in (out, out.T):
+        reach = 0
+        while reach < radius:
+            shift = min(reach + 1, radius - reach)
+            lines[shift:] |= lines[:-shift]
+            lines[:-shift] |= lines[shift:]
+            reach += shift
+    return out

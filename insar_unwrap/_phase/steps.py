@@ -8,7 +8,43 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.rasters import CYCLE, ahead
 from insar_unwrap._types import Array
+
+# A difference this close to half a cycle, in cycles, is read as +π, so that rounding cannot tear a slope of ±π.
+TIE = 2e-6
+
+
+def wrapped_steps(phase: Array) -> Array:
+    """The steps that bring every difference within half a cycle."""
+    steps = np.zeros((2, *phase.shape), np.int8)
+    steps[0, :, :-1] = np.rint(TIE - np.diff(phase, axis=1) / CYCLE)
+    steps[1, :-1] = np.rint(TIE - np.diff(phase, axis=0) / CYCLE)
+    return steps
+
+
+def residues(steps: Array, valid: Array) -> Array:
+    """The charge of each loop of four valid pixels, at its upper left pixel."""
+    pairs = valid & ahead(valid, 0)
+    charge: Array = corner_charge(steps)[1:, 1:] * (pairs & ahead(pairs, 1))
+    return charge
+
+
+def departures(cycles: Array, steps: Array, present: Array) -> Array:
+    """(2, H, W): where the `cycles` of two present neighbours do not differ by their step."""
+    out = np.zeros(steps.shape, bool)
+    out[0, :, :-1] = (np.diff(cycles, axis=1) != steps[0, :, :-1]) & present[:, :-1] & present[:, 1:]
+    out[1, :-1] = (np.diff(cycles, axis=0) != steps[1, :-1]) & present[:-1] & present[1:]
+    return out
+
+
+def beside(marked_steps: Array) -> Array:
+    """The pixels at either end of the marked steps."""
+    across, down = marked_steps
+    out: Array = across | down
+    out[:, 1:] |= across[:, :-1]
+    out[1:] |= down[:-1]
+    return out
 
 
 def corner_charge(steps: Array) -> Array:

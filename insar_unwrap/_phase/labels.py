@@ -1,0 +1,109 @@
+"""Regions within which the cycle can be trusted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._phase.flags import CUT, TRUSTED, VALID, has
+from insar_unwrap._phase.rasters import blur, near
+from insar_unwrap._phase.regions import connect
+from insar_unwrap._types import Array
+
+# A cut is long where cut pixels make up this share of the window; a straight cut through it makes up 0.22.
+LONG_CUT_SHARE, LONG_CUT_RADIUS = 0.17, 8
+# Where a break's throw passes a whole number of cycles it shows no step, and the forest may leave it open.
+# So regions are not joined through any opening this near to a long cut.
+OPENING = 16
+GROWTH = 24
+REACH = LONG_CUT_RADIUS + OPENING + GROWTH
+# A smaller region with doubt on its edge may be a lucky patch of noise.
+SMALLEST_AMONG_DOUBT = 64
+MOST_LABELS = 32767  # MintPy stores labels as int16
+
+
+class Census(NamedTuple):
+    """Of regions 0, 1, 2, ..."""
+
+    size: Array
+    first: Array  # flat index in the scene of the first pixel
+    doubted: Array  # whether it touches a valid pixel that is in no region
+
+
+def trusted_regions(flags: Array) -> tuple[Array, int]:
+    cut = has(flags, CUT)
+    trusted = has(flags, TRUSTED) & ~cut
+    long_cuts = cut & (blur(cut, LONG_CUT_RADIUS) > LONG_CUT_SHARE) if cut.any() else cut
+    if not long_cuts.any():
+        return connect(trusted)
+    margin = trusted & near(long_cuts, OPENING)
+    regions, count = connect(trusted & ~margin)
+    _grow(regions, np.argwhere(margin).astype(np.int32, order="C"))
+    margin &= regions == 0
+    if margin.any():
+        unreached, more = connect(margin)
+        regions[margin] = unreached[margin] + count
+        count += more
+    return regions, count
+
+
+@kernel
+def _grow(regions: Array, waiting: Array) -> None:
+    """Give the `waiting` pixels the region that reaches them first. All move at once, so tiles agree."""
+    height, width = regions.shape
+    found = np.empty(len(waiting), np.int32)
+    count = len(waiting)
+    for _ in range(GROWTH):
+        for n in range(count):
+            i, j = waiting[n, 0], waiting[n, 1]
+            region = regions[max(i - 1, 0), j]
+            region = region if region else regions[i, max(j - 1, 0)]
+            region = region if region else regions[i, min(j + 1, width - 1)]
+            found[n] = region if region else regions[min(i + 1, height - 1), j]
+        left = 0
+        for n in range(count):
+            i, j = waiting[n, 0], waiting[n, 1]
+            regions[i, j] = found[n]
+            if found[n] == 0:
+                waiting[left, 0], waiting[left, 1] = i, j
+                left += 1
+        count = left
+
+
+def doubt_nearby(regions: Array, flags: Array) -> Array:
+    return near(has(flags, VALID) & (regions == 0), 1)
+
+
+def census(regions: Array, count: int, doubt: Array, first_pixel: int, scene_width: int) -> Census:
+    out = Census(np.zeros(count + 1, np.int64), np.full(count + 1, np.iinfo(np.int64).max), np.zeros(count + 1, bool))
+    _count(np.ascontiguousarray(regions), np.ascontiguousarray(doubt), first_pixel, scene_width, *out)
+    return out
+
+
+@kernel
+def _count(
+    regions: Array, doubt: Array, first_pixel: int, scene_width: int, size: Array, first: Array, doubted: Array
+) -> None:
+    for i in range(regions.shape[0]):
+        for j in range(regions.shape[1]):
+            region = regions[i, j]
+            if size[region] == 0:
+                first[region] = first_pixel + i * scene_width + j
+            size[region] += 1
+            if doubt[i, j]:
+                doubted[region] = True
+
+
+def number_regions(parts: Census, root: Array) -> Array:
+    """The label of each part of a region, given the part that stands for its whole region."""
+    size = np.bincount(root, parts.size, len(root))
+    doubted = np.bincount(root, parts.doubted, len(root)) > 0
+    first = parts.first.copy()
+    np.minimum.at(first, root, parts.first)
+    kept = np.flatnonzero(size >= np.where(doubted, SMALLEST_AMONG_DOUBT, 1))
+    kept = kept[np.lexsort((first[kept], -size[kept]))][:MOST_LABELS]
+    labels = np.zeros(len(root), np.uint16)
+    labels[kept] = np.arange(1, len(kept) + 1)
+    return labels[root]

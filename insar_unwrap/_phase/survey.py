@@ -1,0 +1,122 @@
+"""All that can be said about each pixel and step from its neighbourhood, before any cut is drawn."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from insar_unwrap._phase import costs
+from insar_unwrap._phase.boxes import boxes_between, grown, shape_of, within
+from insar_unwrap._phase.flags import ROUGH, TRUSTED, USABLE, VALID
+from insar_unwrap._phase.guide import SCORE_RADIUS, guide
+from insar_unwrap._phase.layers import Layers
+from insar_unwrap._phase.rasters import CYCLE, TINY, ahead, angle, blur, length, near, scaled
+from insar_unwrap._phase.steps import residues, wrapped_steps
+from insar_unwrap._types import Array, Box
+
+# No pixel further away than this has any effect on a pixel's survey.
+REACH = 68
+# The side of the blocks that are surveyed at once: their temporaries should stay in cache.
+BLOCK = 640
+# With no residue this near, the wrapped differences are taken as they are, so clean phase comes out exact.
+CALM_RADIUS = 15
+# Pure noise scores about 0.03 ± 0.05, and a coherence of 0.15 with four looks about 0.25.
+NOISE_SCORE = 0.15
+# A gap is filled from the guide where this share of the pixels within FILL_RADIUS is valid: up to 10 pixels wide.
+FILL_COVER, FILL_RADIUS = 0.12, 7
+# A filled step is weak evidence, but a long river of them outweighs one noisy isthmus.
+FILL_COST = 4
+# What a pixel needs to be trusted: mean agreement over a small window, distance from its guide, and coherence.
+TRUSTED_AGREEMENT, AGREEMENT_RADIUS = 0.25, 4
+TRUSTED_RESIDUAL = 2.5
+TRUSTED_COHERENCE = 0.15
+# Beyond this slope, in radians a pixel, the fringes themselves ruin an estimate of coherence.
+STEEP = 0.6
+ROUGH_SHARE = 0.3
+# `Survey.smooth` counts in these radians; it must span the input's ±2π and another half cycle.
+SMOOTH_UNIT = np.float32(0.08)
+
+
+class Survey(NamedTuple):
+    steps: Array  # (2, H, W) int8: whole cycles to add to the input's differences
+    cost: Array  # (2, H, W) uint8, of cutting each step
+    flags: Array
+    smooth: Array  # int8: the guide, on the cycle nearest to the input
+
+
+def survey(layers: Layers, box: Box, nlooks: float | None, plain: bool, threads: int) -> Survey:
+    """Survey `box` of `layers`, which must go on for REACH pixels round it wherever the scene does.
+
+    With `plain`, the steps are those of the wrapped input, and exactly the valid pixels are usable.
+    """
+    shape = shape_of(box)
+    out = Survey(
+        np.empty((2, *shape), np.int8),
+        np.empty((2, *shape), np.uint8),
+        np.empty(shape, np.uint8),
+        np.empty(shape, np.int8),
+    )
+
+    def fill(block: Box) -> None:
+        window = grown(block, REACH, layers.phase.shape)
+        for whole, part in zip(out, _survey_block(layers.crop(window), nlooks, plain), strict=True):
+            whole[..., *within(block, box)] = part[..., *within(block, window)]
+
+    edges = [np.linspace(s.start, s.stop, -((s.start - s.stop) // BLOCK) + 1).astype(int).tolist() for s in box]
+    blocks = boxes_between(*edges)
+    if threads == 1 or len(blocks) == 1:
+        for block in blocks:
+            fill(block)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, blocks))
+    return out
+
+
+def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
+    phase, valid = np.ascontiguousarray(layers.phase), layers.valid
+    if not valid.any():
+        pair, single = np.zeros((2, *phase.shape), np.int8), np.zeros(phase.shape, np.int8)
+        return Survey(pair, pair, single, single)
+    present = valid.astype(np.float32)
+    cover = blur(present, SCORE_RADIUS) + TINY
+    steps = wrapped_steps(phase)
+    calm = ~near(residues(steps, valid) != 0, CALM_RADIUS)
+    relative = None if layers.magnitude is None else costs.relative_magnitude(layers.magnitude, cover)
+    filtered = guide(phase, costs.pixel_weight(layers, present, relative), present, cover)
+
+    signal = calm | (blur(filtered.score * present, SCORE_RADIUS) > NOISE_SCORE * cover)
+    usable = valid
+    if not plain:
+        usable = signal if valid.all() else signal & (valid | (~calm & (blur(present, FILL_RADIUS) > FILL_COVER)))
+    direction = scaled(filtered.field, usable / (length(filtered.field) + TINY))
+    guide_phase = angle(filtered.field)
+    lift = np.rint((guide_phase - phase) / CYCLE)
+    smooth = np.where(calm, phase, guide_phase - CYCLE * lift)
+    variance = costs.pixel_variance(layers, nlooks, relative, filtered.score, cover)
+
+    cost = np.empty(steps.shape, np.uint8)
+    steep = np.zeros(phase.shape, bool)
+    for axis in range(2):
+        guide_steps, cost[axis], slope = costs.steps_and_costs(filtered, direction, guide_phase, variance, axis)
+        steep |= np.abs(slope) > STEEP
+        measured = valid & ahead(valid, axis)
+        cost[axis][~measured] = FILL_COST
+        if not plain:
+            guide_steps += ahead(lift, axis) - lift
+            np.copyto(steps[axis], guide_steps, "unsafe", where=~(measured & calm & ahead(calm, axis)))
+        steps[axis] *= usable & ahead(usable, axis)
+
+    local_cover = blur(present, AGREEMENT_RADIUS)
+    trusted = blur(filtered.agreement, AGREEMENT_RADIUS) > TRUSTED_AGREEMENT * local_cover
+    trusted &= signal & (np.abs(smooth - phase) < TRUSTED_RESIDUAL)
+    trusted |= calm
+    if layers.coherence is not None:
+        # Filtered noise looks smooth, and only its coherence gives it away.
+        trusted &= steep | (blur(layers.coherence, AGREEMENT_RADIUS) >= 255 * TRUSTED_COHERENCE * local_cover)
+    flags = valid * VALID | usable * USABLE | (trusted & valid) * TRUSTED
+    if not plain:
+        flags |= (usable & ~calm & (filtered.raw_share > ROUGH_SHARE)) * ROUGH
+    return Survey(steps, cost, flags, np.rint(smooth / SMOOTH_UNIT).astype(np.int8))
