@@ -10,7 +10,7 @@ from insar_unwrap._jit import kernel
 from insar_unwrap._phase.flags import CUT, TRUSTED, VALID, has
 from insar_unwrap._phase.rasters import blur, near
 from insar_unwrap._phase.regions import connect
-from insar_unwrap._types import Array
+from insar_unwrap._types import Array, Box
 
 # A cut is long where cut pixels make up this share of the window; a straight cut through it makes up 0.22.
 LONG_CUT_SHARE, LONG_CUT_RADIUS = 0.17, 8
@@ -32,13 +32,14 @@ class Census(NamedTuple):
     doubted: Array  # whether it touches a valid pixel that is in no region
 
 
-def trusted_regions(flags: Array) -> tuple[Array, int]:
+def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
+    """The regions in `box`. They are those of the whole scene, except within GROWTH pixels of its sides."""
     cut = has(flags, CUT)
-    trusted = has(flags, TRUSTED) & ~cut
+    trusted = has(flags[box], TRUSTED) & ~cut[box]
     long_cuts = cut & (blur(cut, LONG_CUT_RADIUS) > LONG_CUT_SHARE) if cut.any() else cut
     if not long_cuts.any():
         return connect(trusted)
-    margin = trusted & near(long_cuts, OPENING)
+    margin = trusted & near(long_cuts, OPENING)[box]
     regions, count = connect(trusted & ~margin)
     _grow(regions, np.argwhere(margin).astype(np.int32, order="C"))
     margin &= regions == 0

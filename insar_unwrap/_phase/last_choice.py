@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._phase.flags import ROUGH, VALID
+from insar_unwrap._phase.flags import CUT, ROUGH, USABLE, VALID
 from insar_unwrap._types import Array
 
 SWEEPS = 4
+# A choice rests on the two pixels each side, and so, in practice, on nothing further away than this.
+REACH = 2 * SWEEPS
+_KNOWN = VALID | USABLE
 # Only a pixel that differs from a neighbour by this many radians can be on the wrong cycle.
 SUSPECT_STEP = 2.0
 MOST_CYCLES = 2
@@ -18,8 +21,8 @@ _LINES = np.array([(0, 1, 2), (1, 0, 2), (1, 1, 1), (1, -1, 1)])
 
 
 @kernel
-def choose_again(phase: Array, cycles: Array, flags: Array, known: Array) -> None:
-    """Move rough pixels to the cycle that bends the surface least, judged from the `known` pixels round them.
+def choose_again(phase: Array, cycles: Array, flags: Array) -> None:
+    """Move rough pixels to the cycle that bends the surface least, and flag them as cut.
 
     The penalty for a bend grows only as its logarithm. A pixel beside a fault therefore follows one side, and
     pays about the same for the other whichever cycle it takes.
@@ -39,7 +42,7 @@ def choose_again(phase: Array, cycles: Array, flags: Array, known: Array) -> Non
                 steepest = 0.0
                 for row in range(max(i - 1, 0), min(i + 2, height)):
                     for col in range(max(j - 1, 0), min(j + 2, width)):
-                        if known[row, col] and (row == i or col == j):
+                        if flags[row, col] & _KNOWN == _KNOWN and (row == i or col == j):
                             rise = phase[row, col] - phase[i, j] + _CYCLE * (cycles[row, col] - cycles[i, j])
                             steepest = max(steepest, abs(rise))
                 if steepest < SUSPECT_STEP:
@@ -50,7 +53,7 @@ def choose_again(phase: Array, cycles: Array, flags: Array, known: Array) -> Non
                     for at in range(5):
                         row, col = i + (at - 2) * _LINES[n, 0], j + (at - 2) * _LINES[n, 1]
                         line[at] = np.nan
-                        if 0 <= row < height and 0 <= col < width and known[row, col]:
+                        if 0 <= row < height and 0 <= col < width and flags[row, col] & _KNOWN == _KNOWN:
                             line[at] = phase[row, col] - phase[i, j] + _CYCLE * (cycles[row, col] - cycles[i, j])
                     for choice in range(len(penalty)):
                         line[2] = _CYCLE * (choice - MOST_CYCLES)
@@ -65,6 +68,7 @@ def choose_again(phase: Array, cycles: Array, flags: Array, known: Array) -> Non
                         best = choice
                 if best != MOST_CYCLES:
                     cycles[i, j] += best - MOST_CYCLES
+                    flags[i, j] |= CUT
                     for row in range(max(i - 2, 0), min(i + 3, height)):
                         for col in range(max(j - 2, 0), min(j + 3, width)):
                             pending[row, col] = True

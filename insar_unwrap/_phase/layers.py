@@ -12,6 +12,7 @@ from insar_unwrap._types import Array, Box
 # Room for the rounding of float16, milliradians and resampled products.
 _WIDEST_PHASE = 2 * np.pi + 0.1
 _COHERENCE_SLACK = 0.01
+_LARGEST_UNWRAPPED = 1e7
 
 
 class Inputs(NamedTuple):
@@ -39,6 +40,8 @@ class Layers(NamedTuple):
 def require_rasters(inputs: Inputs, name: str = "phase") -> None:
     """Check shapes and types, which reads no values. `name` is what the caller calls the phase."""
     shape = inputs.phase.shape
+    if np.isnan(shape).any():
+        raise InputError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
     if len(shape) != 2 or 0 in shape:
         raise InputError(
             f"{name} has shape {shape}; give one 2D raster with at least one pixel "
@@ -88,6 +91,16 @@ def require_wrapped(low: float, high: float) -> None:
         + "If it is already unwrapped, wrap it with np.angle(np.exp(1j * phase)), or use `label` for its labels. "
         "If it is in other units, scale it; if one value stands for no data, mask it"
     )
+
+
+def require_radians(layers: Layers) -> None:
+    """For unwrapped phase, which may have any range in which float32 can still tell the fringes."""
+    low, high = phase_range(layers)
+    if max(high, -low) > _LARGEST_UNWRAPPED:
+        raise InputError(
+            f"unwrapped runs from {low:.6g} to {high:.6g}, too far to be a phase in radians; "
+            "if one value stands for no data, mask it"
+        )
 
 
 def _float32(layer: Array, valid: Array) -> Array:

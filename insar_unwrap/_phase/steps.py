@@ -8,11 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.flags import CUT, USABLE, VALID
 from insar_unwrap._phase.rasters import CYCLE, ahead
 from insar_unwrap._types import Array
 
 # A difference this close to half a cycle, in cycles, is read as +π, so that rounding cannot tear a slope of ±π.
 TIE = 2e-6
+_LONGEST_STEP = np.pi * (1 + 4 * TIE)
 
 
 def wrapped_steps(phase: Array) -> Array:
@@ -53,6 +55,61 @@ def corner_charge(steps: Array) -> Array:
     charge = np.zeros((across.shape[0] + 1, across.shape[1] + 1), steps.dtype)
     charge[1:-1, 1:-1] = across[:-1, :-1] + down[:-1, 1:] - across[1:, :-1] - down[:-1, :-1]
     return charge
+
+
+@kernel
+def add_cuts(cuts: Array, steps: Array, flags: Array) -> None:
+    """Flag the usable neighbours that `cuts` separate, and add `steps` to the cuts."""
+    height, width = flags.shape
+    for axis in range(2):
+        for i in range(height - axis):
+            for j in range(width - 1 + axis):
+                if cuts[axis, i, j] and flags[i, j] & flags[i + axis, j + 1 - axis] & USABLE:
+                    flags[i, j] |= CUT
+                    flags[i + axis, j + 1 - axis] |= CUT
+                cuts[axis, i, j] += steps[axis, i, j]
+
+
+@kernel
+def piece_totals(pieces: Array, cycles: Array, flags: Array, count: int, height: int, width: int) -> Array:
+    """For each piece, its valid pixels in the first `height` rows and `width` columns, and the sum of their cycles."""
+    totals = np.zeros((count + 1, 2), np.int64)
+    for i in range(height):
+        piece = pixels = total = 0
+        for j in range(width + 1):
+            if j == width or pieces[i, j] != piece:
+                totals[piece, 0] += pixels
+                totals[piece, 1] += total
+                piece, pixels, total = pieces[i, min(j, width - 1)], 0, 0
+            if j < width and flags[i, j] & VALID:
+                pixels += 1
+                total += cycles[i, j]
+    return totals
+
+
+@kernel
+def jumps(phase: Array, cycles: Array, valid: Array) -> Array:
+    """(2, H, W): where the unwrapped phase of two valid neighbours differs by more than π."""
+    height, width = phase.shape
+    out = np.zeros((2, height, width), np.bool_)
+    for axis in range(2):
+        for i in range(height - axis):
+            here, there = phase[i], phase[i + axis, 1 - axis :]
+            cycles_there, valid_there = cycles[i + axis, 1 - axis :], valid[i + axis, 1 - axis :]
+            for j in range(len(there)):
+                rise = 2 * np.pi * (cycles_there[j] - cycles[i, j]) + there[j] - here[j]
+                out[axis, i, j] = (abs(rise) > _LONGEST_STEP) & valid[i, j] & valid_there[j]
+    return out
+
+
+@kernel
+def unwrapped(phase: Array, cycles: Array, valid: Array, shift: int, height: int, width: int) -> Array:
+    """The first `height` rows and `width` columns of the result, `shift` cycles lower."""
+    out = np.empty((height, width), np.float32)
+    for i in range(height):
+        for j in range(width):
+            out[i, j] = phase[i, j] + 2 * np.pi * (cycles[i, j] - shift) if valid[i, j] else np.nan
+    return out
 
 
 @kernel

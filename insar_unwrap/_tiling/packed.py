@@ -1,0 +1,60 @@
+"""Rasters of small whole numbers that wait, compressed, while the whole scene is settled."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from insar_unwrap._phase.boxes import boxes_between, overlap, shape_of, within
+from insar_unwrap._types import Array, Box
+
+
+class Packed:
+    """A raster, with any leading axes. Its outer `margin` is stored apart, so a neighbour unpacks only that."""
+
+    def __init__(self, raster: Array, compress: bool, margin: int = 0) -> None:
+        self.shape, self.dtype = raster.shape, raster.dtype
+        self._whole = None if compress else raster
+        self._parts: list[tuple[Box, bytes]] = []
+        if not compress:
+            return
+        if raster.itemsize > 1:
+            largest = max(int(raster.max(initial=0)), -int(raster.min(initial=0)))
+            raster = raster.astype(np.min_scalar_type(-largest - 1))
+        self._stored_dtype = raster.dtype
+        edges = [sorted({0, min(margin, size), max(size - margin, 0), size}) for size in raster.shape[-2:]]
+        for box in boxes_between(*edges):
+            # Runs are nearly all there is to find, and looking for nothing else is quicker.
+            packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+            self._parts.append((box, packer.compress(np.ascontiguousarray(raster[..., *box]).data) + packer.flush()))
+
+    def unpack(self, box: Box | None = None) -> Array:
+        """The raster or a box of it, which the caller must not change."""
+        box = box or (slice(0, self.shape[-2]), slice(0, self.shape[-1]))
+        if self._whole is not None:
+            return self._whole[..., *box]
+        out = np.empty((*self.shape[:-2], *shape_of(box)), self.dtype)
+        for part, data in self._parts:
+            if shared := overlap(part, box):
+                values = np.frombuffer(zlib.decompress(data), self._stored_dtype)
+                values = values.reshape(*self.shape[:-2], *shape_of(part))
+                out[..., *within(shared, box)] = values[..., *within(shared, part)]
+        return out
+
+    def __sizeof__(self) -> int:
+        """What dask's scheduler plans with."""
+        return sum(len(data) for _, data in self._parts) if self._whole is None else self._whole.nbytes
+
+
+def assemble(window: Box, boxes: Sequence[Box], chunks: Sequence[Array]) -> Array:
+    """The `window` of a scene from the `chunks` that cover these `boxes` of it."""
+    if len(chunks) == 1:
+        return chunks[0][within(window, boxes[0])]
+    empty: Callable[..., Array] = np.ma.empty if any(np.ma.isMaskedArray(chunk) for chunk in chunks) else np.empty
+    out = empty(shape_of(window), chunks[0].dtype)
+    for box, chunk in zip(boxes, chunks, strict=True):
+        if shared := overlap(box, window):
+            out[within(shared, window)] = chunk[within(shared, box)]
+    return out
