@@ -1,0 +1,1 @@
+"""Between files and xarray: one module for each family of formats."""

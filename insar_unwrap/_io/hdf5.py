@@ -1,0 +1,94 @@
+"""HDF5, with NISAR's RIFG, RUNW and GUNW products."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rasterio.crs import CRS
+from rasterio.transform import Affine
+
+from insar_unwrap._extras import require
+from insar_unwrap._io.raster import Raster, Request, Window, choose_layer, reading, require_size, usual_name
+from insar_unwrap._types import Array
+from insar_unwrap._xarray.grid import Grid, coordinates
+
+_CO_POLARISED = ("HH", "VV")
+
+
+@dataclass(frozen=True)
+class _Dataset:
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, window: Window) -> Array:
+        with reading(self.path, "HDF5"), _open(self.path) as file:
+            values: Array = file[self.name][window]
+        return values
+
+
+def _open(path: Path) -> Any:
+    return require("h5py", f"{path}: reading HDF5").File(path, "r")
+
+
+def read_hdf5(request: Request) -> Raster:
+    with reading(request.path, "HDF5"), _open(request.path) as file:
+        every: list[str] = []
+        file.visititems(lambda name, item: every.append(name) if len(getattr(item, "shape", None) or ()) >= 2 else None)
+        every.sort(key=lambda name: not set(name.split("/")) & set(_CO_POLARISED))
+        # A part of the path will do, such as a polarisation.
+        part = f"/{str(request.layer or '').strip('/')}/"
+        matching = [name for name in every if request.layer is None or part in f"/{name}/"]
+        names = matching or every
+        name = names[choose_layer(replace(request, layer=None) if matching else request, names, "variable")]
+        dataset = file[name]
+        require_size(request.path, dataset.shape)
+        raster = Raster(
+            _Dataset(request.path.absolute(), name, dataset.shape, dataset.dtype),
+            [request.path],
+            (*(f"dim_{axis}" for axis in range(dataset.ndim - 2)), "y", "x"),
+            _coordinates(dataset),
+            _number(dataset, "_FillValue", np.nan),
+            _number(dataset, "scale_factor", 1.0),
+            _number(dataset, "add_offset", 0.0),
+            notes=[f"read /{name}"] if len(every) > 1 else [],
+        )
+        # NISAR's own "mask" holds codes of sub-swaths, not validity, so only the coherence is taken unasked.
+        group = posixpath.dirname(name)
+        others = [other for other in every if other != name and posixpath.dirname(other) == group]
+        others = [other for other in others if file[other].shape == dataset.shape]
+        if (found := usual_name(others, "coherence")) is not None:
+            raster.companions["coherence"] = request.path, others[found]
+        return raster
+
+
+def _number(dataset: Any, name: str, default: float) -> float:
+    value = np.ravel(dataset.attrs.get(name, default))
+    return float(value[0].real) if value.size and value.dtype.kind in "iufc" else default
+
+
+def _nearby(dataset: Any, name: str, shape: tuple[int, ...]) -> Any:
+    """Axes lie beside the raster, or one group up where polarisations share them."""
+    groups = (dataset.parent, dataset.parent.parent)
+    return next((group[name] for group in groups if getattr(group.get(name), "shape", None) == shape), None)
+
+
+def _coordinates(dataset: Any) -> dict[Hashable, xr.Variable]:
+    rows, columns = dataset.shape[-2:]
+    y, x = _nearby(dataset, "yCoordinates", (rows,)), _nearby(dataset, "xCoordinates", (columns,))
+    if y is None or x is None or min(rows, columns) < 2:
+        axes = {"zeroDopplerTime": ("y", rows), "slantRange": ("x", columns)}
+        found = {name: (dim, _nearby(dataset, name, (size,))) for name, (dim, size) in axes.items()}
+        return {name: xr.Variable(dim, axis[()]) for name, (dim, axis) in found.items() if axis is not None}
+    down, across = float(y[-1] - y[0]) / (rows - 1), float(x[-1] - x[0]) / (columns - 1)
+    transform = Affine(across, 0, float(x[0]) - across / 2, 0, down, float(y[0]) - down / 2)
+    projection = _nearby(dataset, "projection", ())
+    crs = None if projection is None else CRS.from_epsg(int(_number(projection, "epsg_code", 0) or projection[()]))
+    return coordinates(Grid(crs, transform), dataset.shape)

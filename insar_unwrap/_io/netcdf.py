@@ -1,0 +1,141 @@
+"""netCDF, with GMT's grids, and Zarr: what xarray opens."""
+
+from __future__ import annotations
+
+import errno
+import threading
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from insar_unwrap._extras import require
+from insar_unwrap._io.raster import Raster, Request, Window, choose_layer, reading, require_size, usual_name
+from insar_unwrap._types import Array
+from insar_unwrap._xarray.attributes import source_header
+from insar_unwrap._xarray.grid import plane_of
+
+# What netCDF returns for a float that was never written.
+_DEFAULT_FILL = 9.969209968386869e36
+# The netCDF library must not be entered by two threads at once, even to open a file.
+_LIBRARY = threading.RLock()
+_KINDS = {"scipy": "netCDF", "netcdf4": "netCDF", "zarr": "Zarr"}
+
+
+@dataclass(frozen=True)
+class _Store:
+    path: Path
+    engine: str
+    group: str | None = None
+
+    @contextmanager
+    def opened(self) -> Iterator[xr.Dataset]:
+        options: dict[str, Any] = {"auto_complex": True} if self.engine == "netcdf4" else {}
+        options |= {"consolidated": False} if self.engine == "zarr" else {}
+        options |= {"group": self.group} if self.group else {}
+        with (
+            _LIBRARY,
+            reading(self.path, _KINDS[self.engine]),
+            xr.open_dataset(self.path, engine=self.engine, decode_timedelta=False, cache=False, **options) as dataset,
+        ):
+            yield dataset
+
+
+@dataclass(frozen=True)
+class _Variable:
+    store: _Store
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, window: Window) -> Array:
+        with self.store.opened() as dataset:
+            return np.array(dataset.variables[self.name][window].values)
+
+
+def read_classic_netcdf(request: Request) -> Raster:
+    # scipy notices a truncated file, where the netCDF library returns zeros.
+    return _read(request, "scipy")
+
+
+def read_netcdf(request: Request) -> Raster:
+    require("netCDF4", f"{request.path}: reading netCDF-4")
+    return _read(request, "netcdf4")
+
+
+def read_zarr(request: Request) -> Raster:
+    require("zarr", f"{request.path}: reading Zarr")
+    return _read(request, "zarr")
+
+
+def _read(request: Request, engine: str) -> Raster:
+    group, _, wanted = str(request.layer or "").rpartition("/")
+    store = _Store(request.path.absolute(), engine, group or None)
+    with store.opened() as dataset:
+        names = [str(name) for name, variable in dataset.data_vars.items() if variable.ndim >= 2]
+        name = names[choose_layer(replace(request, layer=wanted or None), names, "variable")]
+        array = dataset[name]
+        require_size(request.path, array.shape)
+        values = _Variable(store, name, array.shape, array.dtype)
+        raster = Raster(values, [request.path], array.dims, _coordinates(dataset, array), _DEFAULT_FILL)
+        raster.header = source_header(dataset)
+        if "node_offset" in dataset.attrs:  # GMT's mark of pixel registration
+            raster.header["node_offset"] = str(dataset.attrs["node_offset"])
+        if request.role == "coherence" and array.encoding.get("dtype") == np.uint8 and array.dtype.kind == "f":
+            # Masking the fill value has made floats of the bytes.
+            raster.scale = 1.0 if "scale_factor" in array.encoding else 1 / 255
+        if str(array.attrs.get("units", "")).lower() in ("degree", "degrees", "deg") and request.is_phase:
+            raster.scale = np.pi / 180
+            raster.notes.append("its units are degrees")
+        others = [other for other in names if other != name and set(dataset[other].dims) <= set(array.dims)]
+        for role in ("coherence", "mask", "magnitude"):
+            if (found := usual_name(others, role)) is not None:
+                raster.companions[role] = request.path, f"{group}/{others[found]}".lstrip("/")
+        return raster
+
+
+def _coordinates(dataset: xr.Dataset, array: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    """Those small enough to hold in memory, with the CRS under rioxarray's usual name."""
+    kept = {name: coordinate.variable for name, coordinate in array.coords.items() if coordinate.ndim < 2}
+    coords = {name: xr.Variable(item.dims, np.array(item.values), item.attrs) for name, item in kept.items()}
+    mapping = array.attrs.get("grid_mapping", "spatial_ref")
+    column = coords.get(plane_of(array.dims)[1])
+    if mapping in dataset.variables:
+        coords.pop(mapping, None)
+        coords["spatial_ref"] = xr.Variable((), 0, dataset[mapping].attrs)
+    elif column is not None and _is_longitude(column):
+        coords["spatial_ref"] = xr.Dataset().rio.write_crs(4326).variables["spatial_ref"]
+    return coords
+
+
+def _is_longitude(column: xr.Variable) -> bool:
+    words = (column.dims[0], *(column.attrs.get(name) for name in ("units", "standard_name", "long_name")))
+    return any(str(word).lower() in ("lon", "longitude", "degrees_east", "degree_east") for word in words)
+
+
+def write_netcdf(path: Path, result: xr.Dataset) -> None:
+    encoding = {
+        name: {"zlib": True, "complevel": 1} | ({"chunksizes": variable.data.chunksize} if variable.chunks else {})
+        for name, variable in result.data_vars.items()
+    }
+    if (registration := source_header(result).get("node_offset", "")) in ("0", "1"):
+        result = result.assign_attrs(node_offset=np.int32(registration))
+    try:
+        # The blocks are in a scratch folder by now, and the library writes from one thread anyway.
+        with _LIBRARY, dask.config.set(scheduler="synchronous"):
+            result.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    except RuntimeError as error:
+        raise OSError(errno.EIO, f"netCDF could not write it, perhaps for lack of space: {error}") from error
+
+
+def write_zarr(path: Path, result: xr.Dataset) -> None:
+    with dask.config.set(scheduler="threads"), warnings.catch_warnings():
+        # Without consolidated metadata, xarray warns every reader instead.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        result.to_zarr(path, mode="w-")

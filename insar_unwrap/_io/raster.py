@@ -1,0 +1,131 @@
+"""What every reader is asked, and what it answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._types import Array
+
+# A full-resolution Sentinel-1 frame is about 70,000 pixels wide and holds a billion of them.
+MAX_SIDE = 1_000_000
+MAX_PIXELS = 2**34
+MAX_PLANES = 100_000
+
+Window = tuple[slice, ...]
+
+# In order of preference, in lower case and without separators.
+_WRAPPED_NAMES = ("phase", "wrappedphase", "wrappedinterferogram", "interferogram", "ifg", "igram", "wrapped")
+_UNWRAPPED_NAMES = ("unwrappedphase", "unwrapphase", "unw", "unwrapped")
+_USUAL_NAMES = {
+    "phase": _WRAPPED_NAMES + _UNWRAPPED_NAMES,
+    "unwrapped": (*_UNWRAPPED_NAMES, "phase"),
+    "coherence": ("coherence", "coherencemagnitude", "correlation", "corr", "coh", "cor"),
+    "mask": ("mask",),
+    "magnitude": ("magnitude", "amplitude"),
+    "imaginary": ("imaginary", "imag"),
+}
+_NAMES_SHOWN = 20
+
+
+class Windowed(Protocol):
+    """Values that stay in their file. A reader holds no handle, so threads and processes can share it."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def __getitem__(self, window: Window, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    role: str  # a key of _USUAL_NAMES
+    layer: int | str | None = None  # a band, from 1, or a variable
+    width: int | None = None
+    dtype: str | None = None
+    byte_order: str | None = None
+    header: Path | None = None
+    shape: tuple[int, int] | None = None  # the phase's, when this is one of its companions
+
+    @property
+    def is_phase(self) -> bool:
+        return self.role in ("phase", "unwrapped")
+
+
+@dataclass
+class Raster:
+    values: Windowed
+    files: list[Path]
+    dims: tuple[Hashable, ...] = ("y", "x")
+    coords: dict[Hashable, xr.Variable] = field(default_factory=dict)
+    nodata: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    header: dict[str, str] = field(default_factory=dict)  # worth handing to the next program
+    attrs: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    companions: dict[str, tuple[Path, int | str | None]] = field(default_factory=dict)  # by role
+    fills_with_zero: bool = False  # the format has no way to mark missing data but 0
+    whole_rows: bool = False  # part of a row costs as much to read as all of it
+
+
+def require_size(path: Path, shape: Sequence[int]) -> None:
+    size = " x ".join(f"{side:,}" for side in shape)
+    if len(shape) < 2 or min(shape) < 1:
+        raise InputError(f"{path}: has shape ({size}); give a raster or a stack of them, with at least one pixel")
+    if max(shape) > MAX_SIDE or math.prod(shape) > MAX_PIXELS or math.prod(sorted(shape)[:-2]) > MAX_PLANES:
+        raise InputError(
+            f"{path}: claims {size} pixels, beyond the limits of {MAX_SIDE:,} a side, {MAX_PLANES:,} rasters and "
+            f"{MAX_PIXELS:,} pixels in all; check its header, or crop it"
+        )
+
+
+def usual_name(names: Sequence[str], role: str) -> int | None:
+    plain = ["".join(filter(str.isalnum, name.rpartition("/")[2].lower())) for name in names]
+    return next((plain.index(name) for name in _USUAL_NAMES[role] if name in plain), None)
+
+
+def choose_layer(request: Request, names: Sequence[str], kind: str, default: int | None = None) -> int:
+    """The index of the band or variable that was asked for, or else of the one that suits the role."""
+    if request.layer is None:
+        found = 0 if len(names) == 1 else usual_name(names, request.role)
+        found = default if found is None else found
+    elif request.layer in names:
+        found = names.index(request.layer)
+    else:
+        numbers = [str(number + 1) for number in range(len(names))] if kind == "band" else []
+        found = numbers.index(str(request.layer)) if str(request.layer) in numbers else None
+    if found is not None:
+        return found
+    if not names:
+        raise InputError(f"{request.path}: holds no raster; check the name")
+    shown = [f"{number + 1} {name}".strip() if kind == "band" else name for number, name in enumerate(names)]
+    listing = ", ".join(shown[:_NAMES_SHOWN]) + (", ..." if len(shown) > _NAMES_SHOWN else "")
+    problem = f"several {kind}s could be the {request.role}" if request.layer is None else f"no {kind} {request.layer}"
+    remedy = f"`{kind}=`" if request.is_phase else f"{request.path.name}:{kind.upper()}"
+    raise InputError(f"{request.path}: {problem}; it has {listing}. Choose one with {remedy}")
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Libraries raise all sorts for a damaged file. Whatever it is, the user needs the file's name."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = error.__cause__ or error
+        raise InputError(
+            f"{path}: cannot be read as {kind} ({str(cause) or type(cause).__name__}). "
+            "It may be truncated or damaged; copy or make it again"
+        ) from error

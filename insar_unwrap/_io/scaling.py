@@ -1,0 +1,141 @@
+"""From stored numbers to radians. A known scaling is recognised, and nothing is ever stretched to fit."""
+
+from __future__ import annotations
+
+import math
+import re
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._io.raster import Raster
+from insar_unwrap._xarray.attributes import NIFTI_HEADER
+
+UNITS = {"radians": 1.0, "degrees": math.pi / 180, "cycles": 2 * math.pi, "milliradians": 1e-3}
+_SIEMENS_STEPS = 4096
+_MILLIRADIANS = 3142
+# Room for rounding in a scanner's rescaling.
+_SLACK = 1.01
+_CHOICES = f"{', '.join(UNITS)}, siemens, or the radians in one unit"
+
+
+class Scaling(NamedTuple):
+    """radians = stored × scale + offset"""
+
+    scale: float
+    offset: float
+    note: str | None = None
+
+
+def checked_scale(phase_scale: object) -> float | str | None:
+    if phase_scale is None:
+        return None
+    if isinstance(phase_scale, str) and phase_scale.lower() in (*UNITS, "siemens"):
+        return phase_scale.lower()
+    if isinstance(phase_scale, Real) and math.isfinite(phase_scale) and phase_scale != 0:
+        return float(phase_scale)
+    raise InputError(f"`phase_scale=` is {phase_scale!r}; give {_CHOICES}")
+
+
+def phase_scaling(raster: Raster, asked: float | str | None, wrapped: bool) -> Scaling:
+    dtype, as_headed = raster.values.dtype, Scaling(raster.scale, raster.offset)
+    if dtype.kind == "c" or dtype.names:
+        if asked is not None:
+            raise InputError(f"{raster.files[0]}: is complex, so its phase has no scale; leave out `phase_scale=`")
+        return as_headed
+    if asked == "siemens":
+        return _siemens(raster, _Values.of(raster).low < 0)
+    if asked is not None:
+        factor = UNITS[asked] if isinstance(asked, str) else asked
+        return _times(raster, factor, f"phase scaled as asked, by {factor:.6g} radians a unit")
+    if not wrapped:
+        return as_headed
+    if NIFTI_HEADER in raster.attrs:
+        return _recognise(raster)
+    if dtype.kind == "f" or raster.scale != 1:
+        return as_headed
+    if dtype.itemsize == 1 and dtype.kind != "b":
+        return Scaling(2 * math.pi / 256, 0, "bytes taken as phase, 256 to a cycle")
+    raise InputError(f"{raster.files[0]}: holds {dtype.name}, which cannot be radians; give `phase_scale=`: {_CHOICES}")
+
+
+class _Values(NamedTuple):
+    """Their range after the header's scaling, and as stored."""
+
+    low: float
+    high: float
+    stored_low: float
+    stored_high: float
+    whole: bool
+
+    @staticmethod
+    def of(raster: Raster) -> _Values:
+        stored = raster.values[(slice(None),) * len(raster.values.shape)]
+        stored = stored[np.isfinite(stored) & (stored != raster.nodata)]
+        ends = (float(stored.min()), float(stored.max())) if stored.size else (0.0, 0.0)
+        low, high = sorted(end * raster.scale + raster.offset for end in ends)
+        whole = raster.scale.is_integer() and (stored.dtype.kind != "f" or bool((stored == np.rint(stored)).all()))
+        return _Values(low, high, *ends, whole)
+
+
+def _times(raster: Raster, factor: float, note: str) -> Scaling:
+    return Scaling(raster.scale * factor, raster.offset * factor, note)
+
+
+def _siemens(raster: Raster, signed: bool) -> Scaling:
+    if signed or raster.offset == -_SIEMENS_STEPS:
+        return _times(raster, math.pi / _SIEMENS_STEPS, "Siemens phase: -4096..4096 taken as -π..π")
+    step = 2 * math.pi / _SIEMENS_STEPS
+    return Scaling(raster.scale * step, raster.offset * step - math.pi, "Siemens phase: 0..4096 taken as -π..π")
+
+
+def _recognise(raster: Raster) -> Scaling:
+    path, values = raster.files[0], _Values.of(raster)
+    units, maker = raster.header.get("units", ""), raster.header.get("manufacturer", "")
+    kinds = set(re.findall(r"\w+", raster.header.get("imagetype", "")))
+    if not kinds & {"p", "phase"} and (kinds & {"m", "magnitude", "real", "imaginary"} or _is_other_part(path.name)):
+        raise InputError(
+            f"{path}: its name or sidecar says that it is not phase. Give the phase, or a real part with "
+            "`imaginary=`; if it is phase after all, give `phase_scale=`"
+        )
+    reach = max(-values.low, values.high)
+    if (raster.scale, raster.offset) == (2, -_SIEMENS_STEPS) and reach <= _SIEMENS_STEPS:
+        return _siemens(raster, signed=True)
+    stored_cycles = (values.stored_high - values.stored_low) / (2 * math.pi)
+    if raster.values.dtype.kind == "f" and 1 / _SLACK < stored_cycles < _SLACK and abs(abs(raster.scale) - 1) > 0.01:
+        return Scaling(1, 0, f"stored values span one cycle in radians, so the slope of {raster.scale:.6g} is ignored")
+    # A few small integers are more likely another unit than radians.
+    if reach <= 2 * math.pi * _SLACK and (units.startswith("rad") or not values.whole or raster.values.dtype.kind == "f"):
+        return _times(raster, 1, "phase taken as radians" + (", as its sidecar says" if units.startswith("rad") else ""))
+    if reach == 0:
+        return _times(raster, 1, "the phase is 0 throughout")
+    if units.startswith("deg"):
+        return _times(raster, UNITS["degrees"], "phase taken as degrees, as its sidecar says")
+    if scaling := _scanner_units(raster, values, units, maker):
+        return scaling
+    raise InputError(
+        f"{path}: phase runs from {values.low:.6g} to {values.high:.6g}, which fits no one known scaling. "
+        f"Give `phase_scale=`: {_CHOICES}. If it is already unwrapped, use `label`"
+    )
+
+
+def _is_other_part(name: str) -> bool:
+    return re.search(r"part-(mag|real|imag)[_.]", name) is not None
+
+
+def _scanner_units(raster: Raster, values: _Values, units: str, maker: str) -> Scaling | None:
+    reach, is_siemens = max(-values.low, values.high), "siemens" in maker
+    in_milliradians = 2 * math.pi * _SLACK < reach <= _MILLIRADIANS * _SLACK
+    fills_the_cycle = min(-values.low, values.high) >= _MILLIRADIANS / _SLACK
+    # Philips's header maps the stored 0..4095 to ±3142, whatever part of that the image uses.
+    by_header = abs(raster.offset / _MILLIRADIANS + 1) < _SLACK - 1
+    by_maker = "philips" in maker and values.low < 0 and reach > 360
+    if in_milliradians and (units == "mrad" or by_header or by_maker or (fills_the_cycle and not is_siemens)):
+        return _times(raster, UNITS["milliradians"], "Philips phase: ±3142 taken as milliradians")
+    if not values.whole or reach > _SIEMENS_STEPS:
+        return None
+    if values.low < 0:
+        return _siemens(raster, signed=True) if is_siemens or reach > _MILLIRADIANS * _SLACK else None
+    return _siemens(raster, signed=False) if is_siemens or values.high >= _SIEMENS_STEPS / 2 else None

@@ -1,0 +1,111 @@
+"""A lazy result, computed once into a scratch folder.
+
+Workers save their own blocks, in any order and with no lock. Every format is then written from the folder, a
+strip at a time, so no format needs the whole raster and none makes a tile be solved again.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from insar_unwrap._io.raster import Window, Windowed
+from insar_unwrap._types import Array
+
+_STRIP_PIXELS = 2**22
+
+
+@dataclass(frozen=True)
+class Spooled:
+    prefix: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[tuple[int, ...], ...]
+
+    def file(self, block_id: tuple[int, ...]) -> Path:
+        return Path(f"{self.prefix}.{'-'.join(map(str, block_id))}.partial")
+
+    def __getitem__(self, window: Window) -> Array:
+        spans = [part.indices(size)[:2] for part, size in zip(window, self.shape, strict=True)]
+        values = np.empty([stop - start for start, stop in spans], self.dtype)
+        for parts in itertools.product(*map(_overlaps, spans, self.chunks)):
+            block_id, block_shape, source, target = zip(*parts, strict=True)
+            values[target] = np.memmap(self.file(block_id), self.dtype, "r", shape=block_shape)[source]
+        return values
+
+
+def _overlaps(span: tuple[int, int], sizes: tuple[int, ...]) -> list[tuple[int, int, slice, slice]]:
+    """For each block that the span touches: its number and size, and the shared part within it and within the span."""
+    found = []
+    for number, (size, end) in enumerate(zip(sizes, itertools.accumulate(sizes), strict=True)):
+        low, high = max(span[0], end - size), min(span[1], end)
+        if low < high:
+            inside = slice(low - end + size, high - end + size)
+            found.append((number, size, inside, slice(low - span[0], high - span[0])))
+    return found
+
+
+def spool(arrays: dict[str, Any], folder: Path) -> dict[str, Windowed]:
+    """Compute the dask arrays together. Those already in memory are returned as they are."""
+    lazy = {name: array for name, array in arrays.items() if isinstance(array, da.Array)}
+    stored = {name: Spooled(folder / name, array.shape, array.dtype, array.chunks) for name, array in lazy.items()}
+    receipts = [
+        array.map_blocks(_save, stored[name], chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, bool))
+        for name, array in lazy.items()
+    ]
+    da.compute(*receipts)
+    return arrays | stored
+
+
+def _save(block: Array, target: Spooled, block_id: tuple[int, ...] = ()) -> Array:
+    # A block is written again if its worker died, and nothing reads it before all are done.
+    target.file(block_id).write_bytes(np.ascontiguousarray(block, target.dtype).data)
+    return np.ones((1,) * block.ndim, bool)
+
+
+def strips(values: Windowed, multiple: int = 1) -> Iterator[tuple[int, int, Array]]:
+    """Each raster of the stack from the top: its number, a strip's first row, and the strip."""
+    *stack, rows, columns = values.shape
+    height = multiple * math.ceil(_STRIP_PIXELS / columns / multiple)
+    for band, index in enumerate(np.ndindex(*stack)):
+        for top in range(0, rows, height):
+            window = (*(slice(place, place + 1) for place in index), slice(top, top + height), slice(None))
+            yield band, top, values[window].reshape(-1, columns)
+
+
+def as_dask(values: Windowed, chunks: Any, name: str | bool = False) -> da.Array:
+    meta = np.empty((0,) * len(values.shape), values.dtype)
+    chunks = da.core.normalize_chunks(chunks, values.shape, dtype=values.dtype)
+    # With a getter of its own, dask asks only for whole chunks, never for steps or single rows.
+    array: da.Array = da.from_array(_Shaped(values), chunks, name, getitem=_get, meta=meta, inline_array=True)
+    return array
+
+
+@dataclass(frozen=True)
+class _Shaped:
+    """What dask expects of an array."""
+
+    values: Windowed
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+
+def _get(array: _Shaped, window: Window) -> Array:
+    return array.values[window]

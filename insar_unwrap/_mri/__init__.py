@@ -1,0 +1,1 @@
+"""What volumes need beyond their slices, on plain arrays."""

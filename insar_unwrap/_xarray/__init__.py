@@ -1,0 +1,1 @@
+"""Between xarray and arrays: names, dimensions and coordinates."""

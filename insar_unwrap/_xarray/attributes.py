@@ -1,0 +1,34 @@
+"""Attributes that travel from the input's files to the result. All are text, so any format can store them."""
+
+import json
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+
+FILES = "source_files"  # JSON list: what no output may replace
+NOTES = "source_notes"  # JSON list: how the files were understood
+HEADER = "source_header"  # JSON object: dates, wavelength and the like, for the next program
+NIFTI_HEADER = "nifti_header"  # base64
+SLICE_DIM = "slice_dim"  # the dimension along which slices are neighbours in space
+
+
+def inherited(phase: xr.DataArray, layers: Iterable[xr.DataArray]) -> dict[str, Any]:
+    attrs = {name: phase.attrs[name] for name in (NOTES, HEADER, NIFTI_HEADER) if name in phase.attrs}
+    files = sorted({path for layer in layers for path in source_files(layer)})
+    return attrs | ({FILES: json.dumps(files)} if files else {})
+
+
+def source_files(data: xr.DataArray | xr.Dataset) -> list[str]:
+    opened_by_xarray = data.encoding.get("source")
+    own: list[str] = json.loads(data.attrs.get(FILES, "[]"))
+    return [*own, os.path.abspath(opened_by_xarray)] if isinstance(opened_by_xarray, str) else own
+
+
+def source_notes(data: xr.DataArray | xr.Dataset) -> list[str]:
+    return list(json.loads(data.attrs.get(NOTES, "[]")))
+
+
+def source_header(data: xr.DataArray | xr.Dataset) -> dict[str, str]:
+    return dict(json.loads(data.attrs.get(HEADER, "{}")))
