@@ -183,9 +183,59 @@ def speckled(rng: np.random.Generator, n: int) -> Scene:
     return scene
 
 
+def city(rng: np.random.Generator, n: int) -> Scene:
+    """One oversampled look with no coherence: buildings scatter the phase, and a river is pure noise."""
+    land = np.abs(_turbulence(rng, n, 6, 400)) > 0.08
+    buildings = 0.7 * _turbulence(rng, n, 3, 8) * (_turbulence(rng, n, 4, 200) > 0)
+    truth = _background(rng, n) + buildings
+    scene = _observe(rng, truth, _patchy(rng, n, 0.55, 0.15) * land, looks=1, grain=0.7)
+    scene.coherence, scene.scored = None, land
+    return scene
+
+
+def filtered(rng: np.random.Generator, n: int) -> Scene:
+    """Patches of very low coherence, after the Goldstein filter that most processors apply."""
+    scene = _observe(rng, _bowls(rng, n) + _background(rng, n), _patchy(rng, n, 0.36, 0.2), looks=4)
+    patch, taper = 32, np.outer(*2 * [np.hanning(34)[1:-1]])
+    field = np.pad(np.exp(1j * scene.phase), patch)
+    out = np.zeros_like(field)
+    for row in range(0, n + patch + 1, patch // 4):
+        for col in range(0, n + patch + 1, patch // 4):
+            box = np.s_[row : row + patch, col : col + patch]
+            spectrum = fft.fft2(field[box])
+            gain = ndimage.uniform_filter(np.abs(spectrum), 3, mode="wrap") ** 1.4
+            out[box] += taper * fft.ifft2(spectrum * gain / (gain.max() + 1e-9))
+    scene.phase = np.angle(out[patch:-patch, patch:-patch]).astype("f4")
+    return scene
+
+
+def faint(rng: np.random.Generator, n: int) -> Scene:
+    """A long baseline in time: a fault under a coherence that is barely above noise."""
+    truth = _fault(rng, n)[0] + _background(rng, n)
+    return _observe(rng, truth, _patchy(rng, n, 0.33, 0.08))
+
+
+def hills(rng: np.random.Generator, n: int) -> Scene:
+    """Relief and noise together, so that neither a wide filter nor none will do."""
+    relief = _turbulence(rng, n, 4.8, 128)
+    relief *= 0.75 / np.diff(relief, axis=1).std()
+    return _observe(rng, relief, _patchy(rng, n, 0.58, 0.12), looks=2)
+
+
+def resampled(rng: np.random.Generator, n: int) -> Scene:
+    """A noisy scene geocoded onto a grid twice as fine, so that its noise looks smooth."""
+    half = (n + 1) // 2
+    coarse = _observe(rng, _bowls(rng, half) + _background(rng, half), _patchy(rng, half, 0.45, 0.17))
+    field, coherence, truth = (
+        ndimage.zoom(layer, n / half, order=1) for layer in (np.exp(1j * coarse.phase), coarse.coherence, coarse.truth)
+    )
+    return Scene(np.angle(field).astype("f4"), coherence, np.ones((n, n), bool), truth)
+
+
 CORE = (subsidence, forest, rupture, mountains, coast)
 FAMILIES: dict[str, Callable[[np.random.Generator, int], Scene]] = {
-    family.__name__: family for family in (*CORE, single_look, swarm, wetland, ridges, speckled)
+    family.__name__: family
+    for family in (*CORE, single_look, swarm, wetland, ridges, speckled, city, filtered, faint, hills, resampled)
 }
 
 

@@ -16,12 +16,14 @@ from insar_unwrap._phase.rasters import AXES, TINY, blur, phasor, scaled, smooth
 from insar_unwrap._types import Array
 
 # For each level: the pixels between the taps of its average, and the radius over which its fringe is measured.
-LEVELS = ((1, 6), (2, 10), (4, 12))
+LEVELS = ((1, 6), (2, 10), (4, 18))
 SCORE_RADIUS = 8
 # Where the raw fringe is lost in noise, it leans towards none.
-FLAT_PRIOR = 0.07
-# Noise that neighbours share flatters the narrow averages. These amounts, times the noise, come off their scores.
-HANDICAPS = (0.45, 0.2, 0.0)
+FLAT_PRIOR = 0.1
+# Noise that neighbours share flatters the narrow averages. These amounts, times the square of the noise in
+# the whole district, come off their scores. So a bad patch on clean, rough ground still counts as rough.
+HANDICAPS = (1.2, 0.35, 0.0)
+DISTRICT_RADIUS = 20
 # How sharply the best score, in units of the noise, takes over the mix.
 SHARPNESS = 30
 
@@ -53,7 +55,8 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
 
     scores = [blur(cosine, SCORE_RADIUS) / cover for cosine in cosines]
     score = np.maximum(np.maximum(scores[0], scores[1]), scores[2])
-    shares = _shares(scores, np.maximum(1 - score, 1e-4))
+    district = blur(present - cosines[0], DISTRICT_RADIUS) / (blur(present, DISTRICT_RADIUS) + TINY)
+    shares = _shares(scores, np.maximum(1 - score, 1e-4), np.minimum(district, 1) ** 2)
     # Only the widest average reaches well into a gap.
     shares[0] *= present
     shares[1] *= present
@@ -62,9 +65,9 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
     return Guide(mixed, shares[0], score, shares[0] * cosines[0] + shares[1] * cosines[1] + shares[2] * cosines[2])
 
 
-def _shares(scores: list[Array], noise: Array) -> list[Array]:
+def _shares(scores: list[Array], noise: Array, district_noise: Array) -> list[Array]:
     """A softmax, with (1 + x/16)**16 for exp(x), which would not give the same bits on every processor."""
-    merits = [score / noise - handicap * noise for score, handicap in zip(scores, HANDICAPS, strict=True)]
+    merits = [(score - share * district_noise) / noise for score, share in zip(scores, HANDICAPS, strict=True)]
     best = np.maximum(np.maximum(merits[0], merits[1]), merits[2])
     odds = [np.maximum(1 + (merit - best) * (SHARPNESS / 16), 0.3) for merit in merits]
     for _ in range(4):

@@ -22,14 +22,15 @@ REACH = 68
 BLOCK = 640
 # With no residue this near, the wrapped differences are taken as they are, so clean phase comes out exact.
 CALM_RADIUS = 15
-# Pure noise scores about 0.03 ± 0.05, and a coherence of 0.15 with four looks about 0.25.
-NOISE_SCORE = 0.15
+# The guide's mean length is 0.10 ± 0.03 in pure noise, and 0.24 ± 0.05 at a coherence of 0.15 with four looks.
+NOISE_STRENGTH = 0.19
 # A gap is filled from the guide where this share of the pixels within FILL_RADIUS is valid: up to 10 pixels wide.
 FILL_COVER, FILL_RADIUS = 0.12, 7
 # A filled step is weak evidence, but a long river of them outweighs one noisy isthmus.
 FILL_COST = 4
 # What a pixel needs to be trusted: mean agreement over a small window, distance from its guide, and coherence.
 TRUSTED_AGREEMENT, AGREEMENT_RADIUS = 0.25, 4
+TRUSTED_STRENGTH = 0.22
 TRUSTED_RESIDUAL = 2.5
 TRUSTED_COHERENCE = 0.15
 # Beyond this slope, in radians a pixel, the fringes themselves ruin an estimate of coherence.
@@ -87,11 +88,13 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
     relative = None if layers.magnitude is None else costs.relative_magnitude(layers.magnitude, cover)
     filtered = guide(phase, costs.pixel_weight(layers, present, relative), present, cover)
 
-    signal = calm | (blur(filtered.score * present, SCORE_RADIUS) > NOISE_SCORE * cover)
+    strength = length(filtered.field)
+    mean_strength = blur(strength * present, SCORE_RADIUS) / cover
+    signal = calm | (mean_strength > NOISE_STRENGTH)
     usable = valid
     if not plain:
         usable = signal if valid.all() else signal & (valid | (~calm & (blur(present, FILL_RADIUS) > FILL_COVER)))
-    direction = scaled(filtered.field, usable / (length(filtered.field) + TINY))
+    direction = scaled(filtered.field, usable / (strength + TINY))
     guide_phase = angle(filtered.field)
     lift = np.rint((guide_phase - phase) / CYCLE)
     smooth = np.where(calm, phase, guide_phase - CYCLE * lift)
@@ -111,7 +114,7 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
 
     local_cover = blur(present, AGREEMENT_RADIUS)
     trusted = blur(filtered.agreement, AGREEMENT_RADIUS) > TRUSTED_AGREEMENT * local_cover
-    trusted &= signal & (np.abs(smooth - phase) < TRUSTED_RESIDUAL)
+    trusted &= (mean_strength > TRUSTED_STRENGTH) & (np.abs(smooth - phase) < TRUSTED_RESIDUAL)
     trusted |= calm
     if layers.coherence is not None:
         # Filtered noise looks smooth, and only its coherence gives it away.
