@@ -19,6 +19,8 @@ KINDS = 3
 
 # Gains below this share of the sums they came from are rounding error.
 ROUNDING = 1e-11
+# A border with no more arcs than this is crossed like any other vertex.
+CROSSABLE_BORDER = 16
 
 
 class Reach(NamedTuple):
@@ -51,10 +53,10 @@ def new_paths(graph: Graph) -> Paths:
 
 
 @subkernel
-def find_cycle(graph: Graph, flow: Ints, paths: Paths, seed: int, reach: Reach) -> tuple[int, int]:
+def find_cycle(graph: Graph, flow: Ints, paths: Paths, seed: int, reach: Reach) -> int:
     """Look for a gainful cycle, beginning by emptying the arc `seed`.
 
-    Returns the length of the cycle left in `paths`, 0 if there is none, and the work done.
+    Returns the length of the cycle left in `paths`, or 0 if there is none.
 
     A vertex with more arcs than the search can afford, such as the border, is not crossed. Instead a second leg
     sets out from the other end of `seed` to meet the best path that reached such a hub.
@@ -85,7 +87,7 @@ def find_cycle(graph: Graph, flow: Ints, paths: Paths, seed: int, reach: Reach) 
         if ahead < best[state[label]]:
             label += 1
             continue
-        if degree > max(allowed, reach.base) or (here == len(earliest) - 1 and degree > 16):
+        if degree > max(allowed, reach.base) or (here == len(earliest) - 1 and degree > CROSSABLE_BORDER):
             if hub == 0 or ahead > gain[hub]:
                 hub = label
             label += 1
@@ -133,4 +135,4 @@ def find_cycle(graph: Graph, flow: Ints, paths: Paths, seed: int, reach: Reach) 
     for label in range(1, count):
         best[state[label]] = 0.0
         earliest[vertex[label]] = 0
-    return length, work + count
+    return length

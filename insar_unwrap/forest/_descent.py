@@ -1,4 +1,4 @@
-"""Descent by gainful cycles, and the kicks that lead from one local minimum to the next."""
+"""Descent by gainful cycles, until no search from a changed place finds one."""
 
 from typing import NamedTuple
 
@@ -6,89 +6,69 @@ import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._cycles import Paths, Reach, find_cycle, new_paths
-from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints
+from insar_unwrap.forest._graph import Flags, Graph, Ints, mean_cost
 
 # After a move, the other edges at its vertices are tried again, except at a vertex with more arcs than this.
 HUB_DEGREE = 64
-
-WAITING, LOGGED, WORK = range(3)
-
-
-class Search(NamedTuple):
-    paths: Paths
-    stack: Ints  # the arcs from which to search
-    stacked: Flags
-    log_arc: Ints  # the arcs changed since the last kick
-    log_flow: Ints  # for each arc, its flow before that
-    logged: Flags
-    counts: np.ndarray  # indexed by WAITING, LOGGED and WORK
+# A search scans this many arcs, and more for each typical edge that it stands to gain. A descent so takes time in
+# proportion to the size of the forest, and still looks far for the way round a long edge.
+BASE_REACH = 40.0
+REACH_PER_EDGE = 20.0
 
 
-def new_search(graph: Graph) -> Search:
-    arcs = len(graph.head)
-    stack, log_arc, log_flow = (np.zeros(arcs, np.int32) for _ in range(3))
-    stacked, logged = np.zeros(arcs, np.bool_), np.zeros(arcs, np.bool_)
-    return Search(new_paths(graph), stack, stacked, log_arc, log_flow, logged, np.zeros(3, np.int64))
+class _Waiting(NamedTuple):
+    """The arcs from which to search."""
+
+    stack: Ints
+    is_stacked: Flags
 
 
-def descend(graph: Graph, flow: Ints, search: Search, seeds: Flags, reach: Reach) -> None:
-    """Improve `flow` in place, searching from the arcs marked in `seeds` and then from wherever it changes."""
-    arcs = np.flatnonzero(seeds & (flow != 0))
-    search.stack[: len(arcs)] = arcs[::-1]
-    search.stacked[arcs] = True
-    search.counts[WAITING] = len(arcs)
-    _settle(graph, flow, search, reach)
-    search.logged[search.log_arc[: search.counts[LOGGED]]] = False
-    search.counts[LOGGED] = 0
+def descend(graph: Graph, flow: Ints, seeds: Flags) -> Ints:
+    """A flow no dearer than `flow`, by searching from the arcs marked in `seeds` and then from wherever it changes."""
+    waiting = _Waiting(np.empty(len(flow), np.int32), seeds & (flow != 0))
+    arcs = np.flatnonzero(waiting.is_stacked)
+    waiting.stack[: len(arcs)] = arcs[::-1]
+    flow = flow.copy()
+    reach = Reach(BASE_REACH, REACH_PER_EDGE / mean_cost(graph, flow))
+    _settle(graph, flow, new_paths(graph), waiting, len(arcs), reach)
+    return flow
 
 
 @kernel
-def _settle(graph: Graph, flow: Ints, search: Search, reach: Reach) -> float:
-    """Search from each waiting arc until none is left. Returns the change in cost."""
-    counts = search.counts
-    change = 0.0
-    while counts[WAITING] > 0:
-        counts[WAITING] -= 1
-        seed = np.int64(search.stack[counts[WAITING]])
-        search.stacked[seed] = False
-        if flow[seed] != 0:
-            length, work = find_cycle(graph, flow, search.paths, seed, reach)
-            counts[WORK] += work
-            if length > 0:
-                _wake(search, seed)
-                change += _push(graph, flow, search, length)
-    return change
+def _settle(graph: Graph, flow: Ints, paths: Paths, waiting: _Waiting, count: int, reach: Reach) -> None:
+    while count > 0:
+        count -= 1
+        seed = np.int64(waiting.stack[count])
+        waiting.is_stacked[seed] = False
+        if flow[seed] == 0:
+            continue
+        length = find_cycle(graph, flow, paths, seed, reach)
+        if length > 0:
+            count = _wake(waiting, count, seed)
+        for index in range(length):
+            arc, amount = paths.cycle_arc[index], paths.cycle_amount[index]
+            flow[arc] += amount
+            flow[graph.twin[arc]] -= amount
+            if flow[arc] == 0 or flow[arc] == amount:
+                count = _wake_around(graph, flow, waiting, count, arc)
+                count = _wake_around(graph, flow, waiting, count, graph.twin[arc])
 
 
 @subkernel
-def _wake(search: Search, arc: int) -> None:
-    if not search.stacked[arc]:
-        search.stacked[arc] = True
-        search.stack[search.counts[WAITING]] = arc
-        search.counts[WAITING] += 1
+def _wake(waiting: _Waiting, count: int, arc: int) -> int:
+    if waiting.is_stacked[arc]:
+        return count
+    waiting.stack[count], waiting.is_stacked[arc] = arc, True
+    return count + 1
 
 
 @subkernel
-def _push(graph: Graph, flow: Ints, search: Search, length: int) -> float:
-    """Apply the cycle just found, and wake the edges around those that filled or emptied. Returns the change in cost."""
-    change = 0.0
-    for index in range(length):
-        arc, amount = search.paths.cycle_arc[index], search.paths.cycle_amount[index]
-        twin = graph.twin[arc]
-        if not (search.logged[arc] or search.logged[twin]):
-            search.logged[arc], search.log_flow[arc] = True, flow[arc]
-            search.log_arc[search.counts[LOGGED]] = arc
-            search.counts[LOGGED] += 1
-        filled = int(flow[arc] == 0) - int(flow[arc] == -amount)
-        change += filled * graph.cost[arc]
-        flow[arc] += amount
-        flow[twin] -= amount
-        if filled != 0:
-            for end in (arc, twin):
-                _wake(search, np.int64(end))
-                vertex = graph.head[end]
-                if graph.first[vertex + 1] - graph.first[vertex] <= HUB_DEGREE:
-                    for near in range(graph.first[vertex], graph.first[vertex + 1]):
-                        if flow[near] != 0:
-                            _wake(search, np.int64(near))
-    return change
+def _wake_around(graph: Graph, flow: Ints, waiting: _Waiting, count: int, arc: int) -> int:
+    """Wake `arc` and the arcs in use that leave its head."""
+    count = _wake(waiting, count, np.int64(arc))
+    vertex = graph.head[arc]
+    if graph.first[vertex + 1] - graph.first[vertex] <= HUB_DEGREE:
+        for near in range(graph.first[vertex], graph.first[vertex + 1]):
+            if flow[near] != 0:
+                count = _wake(waiting, count, np.int64(near))
+    return count

@@ -24,16 +24,23 @@ class _Paths(NamedTuple):
     items: Ints
 
 
-def min_cost_flow(graph: Graph, one_way: bool = False) -> tuple[Ints, Floats]:
-    """The cheapest flow and the potentials that prove it so.
+def min_cost_flow(graph: Graph) -> Ints:
+    flow = np.zeros(len(graph.head), np.int32)
+    complete_flow(graph, flow, np.zeros(len(graph.charge)), one_way=False)
+    return flow
+
+
+def complete_flow(graph: Graph, flow: Ints, potential: Floats, one_way: bool) -> None:
+    """Extend a partial flow to the cheapest whole one, in place, keeping the potentials that prove it so.
 
     With `one_way`, no flow leaves a negative vertex or enters a positive one, which makes the flow a matching.
     """
     vertices, arcs = len(graph.charge), len(graph.head)
+    used = np.flatnonzero(flow)
     paths = _Paths(
-        flow=np.zeros(arcs, np.int32),
-        excess=graph.charge.copy(),
-        potential=np.zeros(vertices),
+        flow=flow,
+        excess=graph.charge + np.bincount(graph.head[used], flow[used], vertices).astype(np.int32),
+        potential=potential,
         distance=np.full(vertices, np.inf),
         entry=np.empty(vertices, np.int32),
         reached=np.empty(vertices, np.int32),
@@ -45,7 +52,6 @@ def min_cost_flow(graph: Graph, one_way: bool = False) -> tuple[Ints, Floats]:
         if limit == SEARCH_LIMITS[-1]:
             np.random.default_rng(0).shuffle(sources)
         _drain(graph, paths, sources, limit, one_way)
-    return paths.flow, paths.potential
 
 
 @kernel

@@ -42,10 +42,11 @@ class Forest(NamedTuple):
 
     edges: Ints
     flow: Ints
-    rows: Ints | None = None
+    rows: Ints
 
 
 def build_graph(edges: Ints, cost: Floats, charge: Ints) -> Graph:
+    """`edges` may name the border as BORDER or by its number."""
     arcs = 2 * len(edges)
     graph = Graph(
         first=np.zeros(len(charge) + 2, np.int32),
@@ -55,7 +56,7 @@ def build_graph(edges: Ints, cost: Floats, charge: Ints) -> Graph:
         charge=np.append(charge, np.int32(0)),
         edge_arc=np.empty(len(edges), np.int32),
     )
-    _fill_arcs(graph, edges, cost)
+    _fill_arcs(graph, np.ascontiguousarray(edges, np.int32), cost)
     return graph
 
 
@@ -64,12 +65,12 @@ def _fill_arcs(graph: Graph, edges: Ints, cost: Floats) -> None:
     first, vertices = graph.first, len(graph.charge)
     # BORDER is -1, so the remainder turns it into the last vertex.
     for edge in range(len(edges)):
-        first[edges[edge, 0]] += 1
+        first[edges[edge, 0] % vertices] += 1
         first[edges[edge, 1] % vertices] += 1
     for vertex in range(vertices):
         first[vertex + 1] += first[vertex]
     for edge in range(len(edges) - 1, -1, -1):
-        tail, head = edges[edge, 0], edges[edge, 1] % vertices
+        tail, head = edges[edge, 0] % vertices, edges[edge, 1] % vertices
         first[tail] -= 1
         forward = first[tail]
         first[head] -= 1
@@ -84,12 +85,37 @@ def flow_cost(graph: Graph, flow: Ints) -> float:
     return float(graph.cost[np.flatnonzero(flow > 0)].sum())
 
 
-def forest_of(graph: Graph, flow: Ints) -> Forest:
-    rows = np.flatnonzero(flow[graph.edge_arc]).astype(np.int32)
+def mean_cost(graph: Graph, flow: Ints) -> float:
+    """The mean cost of the edges in use, which sets the scale for the search. It is never 0."""
+    return max(flow_cost(graph, flow) / max(int(np.count_nonzero(flow > 0)), 1), 1e-300)
+
+
+def flow_on(graph: Graph, rows: Ints, amounts: Ints) -> Ints:
+    """The flow that sends `amounts` along the edges `rows`, from their first end to their second."""
+    flow = np.zeros(len(graph.head), np.int32)
+    flow[graph.edge_arc[rows]], flow[graph.twin[graph.edge_arc[rows]]] = amounts, -amounts
+    return flow
+
+
+def edge_ends(graph: Graph, rows: Ints) -> Ints:
     arcs = graph.edge_arc[rows]
     edges = np.column_stack([graph.head[graph.twin[arcs]], graph.head[arcs]])
     edges[edges == graph.border] = BORDER
-    return Forest(edges, flow[arcs], rows)
+    return edges
+
+
+def subgraph(graph: Graph, rows: Ints) -> Graph:
+    """The same vertices with only the edges `rows`."""
+    return build_graph(edge_ends(graph, rows), graph.cost[graph.edge_arc[rows]], graph.charge[:-1])
+
+
+def used_rows(graph: Graph, flow: Ints) -> Ints:
+    return np.flatnonzero(flow[graph.edge_arc]).astype(np.int32)
+
+
+def forest_of(graph: Graph, flow: Ints) -> Forest:
+    rows = used_rows(graph, flow)
+    return Forest(edge_ends(graph, rows), flow[graph.edge_arc[rows]], rows)
 
 
 @subkernel

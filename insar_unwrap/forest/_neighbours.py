@@ -1,22 +1,39 @@
 """The edges of a point set that the search considers."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from insar_unwrap.forest._graph import BORDER, Floats, Graph, Ints, build_graph
 from insar_unwrap.forest._instance import PointInstance
+from insar_unwrap.forest._trees import tree_flow
+
+# The search offers a point its edge to the border if that is at most so many times its longest other edge.
+BORDER_REACH = 2
 
 
 def point_graph(points: PointInstance, edges: Ints) -> Graph:
     return build_graph(edges, points.lengths(edges), points.charge)
 
 
+def graph_around(points: PointInstance, forest: Ints, *others: Ints) -> tuple[Graph, Ints]:
+    """The graph of the edges `forest` and `others`, and a flow in it that uses only the former."""
+    edges = distinct_edges(forest, *others)
+    graph = point_graph(points, edges)
+    return graph, tree_flow(graph, graph.edge_arc[np.searchsorted(_keys(edges), _keys(forest))])
+
+
 def distinct_edges(*groups: Ints) -> Ints:
-    """The edges of all `groups`, once each, with the lower vertex first and the border last."""
-    edges = np.concatenate(groups).astype(np.int64)
-    low, high = edges.min(axis=1), edges.max(axis=1)
-    keys = np.unique(np.where(low == BORDER, high << 32, (low << 32) + high + 1)[low != high])
+    """The edges of all `groups` but loops, once each and sorted, with the lower vertex first and the border last."""
+    edges = np.concatenate(groups)
+    keys = np.sort(_keys(edges[edges[:, 0] != edges[:, 1]]))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
     return np.column_stack([keys >> 32, (keys & 0xFFFFFFFF) - 1]).astype(np.int32)
+
+
+def _keys(edges: Ints) -> NDArray[np.int64]:
+    low, high = np.minimum(*edges.T).astype(np.int64), np.maximum(*edges.T).astype(np.int64)
+    return np.where(low == BORDER, high << 32, (low << 32) + high + 1)
 
 
 def border_edges(points: PointInstance) -> Ints:
@@ -24,10 +41,10 @@ def border_edges(points: PointInstance) -> Ints:
     return np.column_stack([near, np.full(len(near), BORDER)]).astype(np.int32)
 
 
-def nearest_pairs(xy: Floats, sources: Ints, targets: Ints, count: int) -> Ints:
+def nearest_pairs(xy: Floats, sources: NDArray[np.intp], targets: NDArray[np.intp], count: int) -> Ints:
     """Edges from each of `sources` to its `count` nearest `targets`."""
     count = min(count, len(targets))
-    if count == 0:
+    if count == 0 or len(sources) == 0:
         return np.empty((0, 2), np.int32)
     nearest = KDTree(xy[targets]).query(xy[sources], count)[1]
     return np.column_stack([np.repeat(sources, count), targets[np.ravel(nearest)]]).astype(np.int32)
@@ -35,12 +52,22 @@ def nearest_pairs(xy: Floats, sources: Ints, targets: Ints, count: int) -> Ints:
 
 def neighbour_edges(points: PointInstance, count: int) -> Ints:
     """A connected graph: `count` nearest neighbours, the Delaunay edges that bridge clusters, and border edges."""
-    _, first, place = np.unique(points.xy, axis=0, return_index=True, return_inverse=True)
-    sites = first.astype(np.int32)
+    _, sites, place = np.unique(points.xy, axis=0, return_index=True, return_inverse=True)
     # Joining coincident points is free and never unbalances a tree, so one of them can stand for all.
     coincident = np.column_stack([np.arange(len(place)), sites[place.ravel()]]).astype(np.int32)
     nearest = nearest_pairs(points.xy, sites, sites, count + 1)
     return distinct_edges(coincident, nearest, sites[_triangulation(points.xy[sites])], border_edges(points))
+
+
+def search_edges(points: PointInstance, count: int) -> Ints:
+    """The `neighbour_edges` that are worth offering. Far from the border, charge gets there through other points."""
+    edges = neighbour_edges(points, count)
+    length, is_inner = points.lengths(edges), edges[:, 1] != BORDER
+    longest = np.zeros(len(points.charge))
+    np.maximum.at(longest, edges[is_inner].ravel(), np.repeat(length[is_inner], 2))
+    reach = points.border_distance
+    is_near = (reach <= BORDER_REACH * longest) | (reach == reach.min())
+    return edges[np.where(is_inner, length <= reach[edges].sum(axis=1), is_near[edges[:, 0]])]
 
 
 def _triangulation(sites: Floats) -> Ints:

@@ -1,24 +1,69 @@
-"""The entry point: choose a solver and describe what it found."""
+"""The entry point: choose a solver, give it its share of work, and describe what it found."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from insar_unwrap._errors import InputError
-from insar_unwrap.forest._cycles import Reach
-from insar_unwrap.forest._descent import descend, new_search
+from insar_unwrap.forest._exact import BATCH_VERTICES, batches, prove_batch, prove_points
 from insar_unwrap.forest._flow import min_cost_flow
-from insar_unwrap.forest._graph import Ints, build_graph, components, flow_cost, forest_of
-from insar_unwrap.forest._instance import GraphInstance, Instance
-from insar_unwrap.forest._moats import moat_start
-from insar_unwrap.forest._neighbours import neighbour_edges, point_graph
-from insar_unwrap.forest._trees import recombine, without_cycles
+from insar_unwrap.forest._goldstein import goldstein
+from insar_unwrap.forest._graph import BORDER, Forest, Graph, Ints, build_graph, flow_cost, forest_of
+from insar_unwrap.forest._hils import hils
+from insar_unwrap.forest._instance import GraphInstance, Instance, PointInstance
+from insar_unwrap.forest._limits import Budget, Deadline
+from insar_unwrap.forest._matching import matching_edges
+from insar_unwrap.forest._neighbours import (
+    graph_around,
+    neighbour_edges,
+    point_graph,
+    search_edges,
+)
+from insar_unwrap.forest._settings import Settings, require_real, require_whole
+from insar_unwrap.forest._trees import count_trees, without_cycles
 
 METHODS = ("auto", "hils", "exact", "matching", "goldstein")
+
+# Of all the operators, these gain most for their time.
+AUTO_SETTINGS = Settings(
+    starts=("matching", "moats"), operators=("cycles", "annealing", "recombination"), scaling_rounds=0
+)
+# "auto" gives branch-and-cut so many linear programs, and at most so many batches of small clusters.
+AUTO_PROGRAMS = 16
+AUTO_BATCHES = 4
+# "exact" gives the heuristic at most this share of a time limit.
+HEURISTIC_SHARE = 0.3
+# Goldstein's search boxes are square, so it needs more neighbours than a search by distance would.
+GOLDSTEIN_NEIGHBOURS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A forest in which every tree is balanced or reaches the border.
+
+    Attributes
+    ----------
+    edges : (m, 2) int32 array
+        Vertex indices. -1 in the second column is the border.
+    flow : (m,) int32 array
+        The charge that each edge carries from its first vertex to its second. Only "goldstein" leaves any at 0.
+    edge_index : (m,) int32 array or None
+        For an instance made by `from_graph`, the row of each edge in its `edges`.
+    cost : float
+        The total cost of the edges, each paid once.
+    trees : int
+        The number of trees. Those that meet only at the border count separately.
+    lower_bound : float or None
+        No forest costs less: on any pairs of points for `from_points`, on the given edges for `from_graph`.
+        None where no bound was computed.
+    optimal : bool
+        Whether the bound proves that no forest is cheaper, to one part in ten million.
+    method : str
+        What ran. For "auto" this is "hils", or "hils+exact" if branch-and-cut took on any part.
+    """
+
     edges: Ints
     flow: Ints
     edge_index: Ints | None
@@ -29,30 +74,150 @@ class Solution:
     method: str
 
 
+@dataclass
+class _Run:
+    """What was asked for, and what has been learnt."""
+
+    method: str
+    settings: Settings
+    rng: np.random.Generator
+    deadline: Deadline
+    gap: float | None = None  # by how much the forest may exceed the optimum
+    has_branched: bool = False
+
+
 def solve(
-    instance: Instance, method: str = "hils", seed: int = 0, time_limit: float | None = None, settings: None = None
+    instance: Instance,
+    method: str = "hils",
+    seed: int = 0,
+    time_limit: float | None = None,
+    *,
+    settings: Settings | None = None,
 ) -> Solution:
-    if method not in METHODS:
+    """Find a cheap balanced forest.
+
+    Parameters
+    ----------
+    instance : Instance
+    method : str
+        "hils" is iterated local search, and "exact" follows it with branch-and-cut. "auto" is a short search, with
+        branch-and-cut where the instance or a cluster of it is small. "matching" and "goldstein" are baselines.
+    seed : int
+        Without a time limit, the same instance, method and seed give the same solution.
+    time_limit : float, optional
+        Seconds after which to return the best forest and bound so far. The starting forests are always completed,
+        as are the baselines. Without a limit, "exact" can take very long beyond a few hundred vertices.
+    settings : Settings, optional
+        Parameters for experiments.
+
+    Examples
+    --------
+    >>> line = Instance.from_points([[0, 0], [1, 0], [9, 0], [10, 0]], [1, 1, -1, -1])
+    >>> solution = solve(line, "exact")
+    >>> solution.cost, solution.optimal, solution.flow.tolist()
+    (10.0, True, [1, 2, 1])
+    """
+    if not isinstance(instance, PointInstance | GraphInstance):
+        raise InputError(f"instance is a {type(instance).__name__}; make one with Instance.from_points or from_graph")
+    if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
-    on_graph = isinstance(instance, GraphInstance)
-    graph = (
-        build_graph(instance.edges, instance.cost, instance.charge)
-        if on_graph
-        else point_graph(instance, neighbour_edges(instance, 8))
-    )
-    flow = min_cost_flow(graph)[0]
-    if method != "matching":
-        method = "hils"
-        search = new_search(graph)
-        reach = Reach(40.0, 20.0 * np.count_nonzero(flow) / 2 / max(flow_cost(graph, flow), 1e-300))
-        other = moat_start(graph)
-        descend(graph, flow, search, flow != 0, reach)
-        descend(graph, other, search, flow != other, reach)
-        mixed = recombine(graph, flow, other)
-        descend(graph, mixed, search, mixed != flow, reach)
-        flow = without_cycles(graph, mixed)
-    forest = forest_of(graph, flow)
-    trees = len(np.unique(components(graph.border, *forest.edges.T)[forest.edges[:, 0]]))
+    require_whole("seed", seed, 0)
+    if time_limit is not None:
+        require_real("time_limit", time_limit, math.inf)
+    if settings is None:
+        settings = AUTO_SETTINGS if method == "auto" else Settings()
+    elif not isinstance(settings, Settings):
+        raise InputError(f"settings is a {type(settings).__name__}; give a forest.Settings or None")
+
+    run = _Run(method, settings, np.random.default_rng(seed), Deadline(time_limit))
+    if not instance.charge.any():
+        forest, cost = Forest(np.zeros((0, 2), np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32)), 0.0
+    elif isinstance(instance, GraphInstance):
+        forest = _solve_graph(build_graph(instance.edges, instance.cost, instance.charge), run)
+        cost = float(instance.cost[forest.rows].sum())
+    else:
+        forest = _goldstein_on_points(instance) if method == "goldstein" else _solve_points(instance, run)
+        cost = float(instance.lengths(forest.edges).sum())
+    gap = 0.0 if cost == 0 else run.gap
     return Solution(
-        forest.edges, forest.flow, forest.rows if on_graph else None, flow_cost(graph, flow), trees, None, False, method
+        edges=forest.edges,
+        flow=forest.flow,
+        edge_index=forest.rows if isinstance(instance, GraphInstance) else None,
+        cost=cost,
+        trees=count_trees(len(instance.charge), forest.edges),
+        lower_bound=None if gap is None else max(cost - gap, 0.0),
+        optimal=gap == 0,
+        method=method if method != "auto" else "hils+exact" if run.has_branched else "hils",
     )
+
+
+def _solve_graph(graph: Graph, run: _Run) -> Forest:
+    if run.method == "goldstein":
+        return goldstein(graph, graph.cost)
+    if run.method == "matching":
+        return forest_of(graph, without_cycles(graph, min_cost_flow(graph)))
+    flow = _search(graph, min_cost_flow(graph) if "matching" in run.settings.starts else None, run, False)
+    if run.method != "hils":
+        budget, gap = _budget(run), 0.0
+        for count, (vertices, rows) in enumerate(batches(graph)):
+            if run.method == "auto" and (vertices > BATCH_VERTICES or count == AUTO_BATCHES):
+                break
+            gap += prove_batch(graph, flow, rows, run.settings, budget, run.rng)
+            run.has_branched = True
+        else:
+            run.gap = gap
+    return forest_of(graph, without_cycles(graph, flow) if run.has_branched else flow)
+
+
+def _solve_points(given: PointInstance, run: _Run) -> Forest:
+    # Neighbours in the plane become neighbours in memory.
+    order = KDTree(given.xy).indices.astype(np.int32)
+    points = PointInstance(given.charge[order], given.xy[order], given.border_distance[order])
+    if run.method == "matching":
+        graph, flow = graph_around(points, matching_edges(points, Deadline()))
+    elif "matching" in run.settings.starts:
+        matched = matching_edges(points, run.deadline.share(HEURISTIC_SHARE))
+        graph, flow = graph_around(points, matched, search_edges(points, run.settings.neighbours))
+        flow = _search(graph, flow, run, True)
+    else:
+        graph = point_graph(points, search_edges(points, run.settings.neighbours))
+        flow = _search(graph, None, run, True)
+    if run.method == "exact" or (run.method == "auto" and len(order) <= BATCH_VERTICES):
+        graph, (flow, bound) = prove_points(points, forest_of(graph, flow).edges, run.settings, _budget(run), run.rng)
+        run.gap, run.has_branched = flow_cost(graph, flow) - bound, True
+        flow = without_cycles(graph, flow)
+    forest = forest_of(graph, flow)
+    return forest._replace(edges=np.append(order, np.int32(BORDER))[forest.edges])
+
+
+def _goldstein_on_points(points: PointInstance) -> Forest:
+    edges = neighbour_edges(points, GOLDSTEIN_NEIGHBOURS)
+    graph = point_graph(points, edges)
+    box = np.where(edges[:, 1] == BORDER, graph.cost[graph.edge_arc], np.ptp(points.xy[edges], axis=1).max(axis=1))
+    return goldstein(graph, build_graph(edges, box, points.charge).cost)
+
+
+def _search(graph: Graph, matching: Ints | None, run: _Run, on_points: bool) -> Ints:
+    settings = run.settings
+    if settings.sweeps is None and not (run.method == "hils" and run.deadline.is_set):
+        settings = replace(settings, sweeps=_default_sweeps(graph, run.method, on_points))
+    deadline = run.deadline.share(HEURISTIC_SHARE) if run.method == "exact" else run.deadline
+    return hils(graph, matching, settings, run.rng, deadline)
+
+
+def _default_sweeps(graph: Graph, method: str, on_points: bool) -> int:
+    """Sweeps for any size, which keep the time linear, and more where a fixed number of offers pays for them."""
+    if method != "auto":
+        sweeps, offers = 300, 25_000_000
+    elif on_points:
+        sweeps, offers = 60, 2_000_000
+    else:
+        # On the cut costs of an image, the descent from the starts leaves annealing little to find.
+        sweeps, offers = 4, 40_000
+    # Branch-and-cut mends what a short search misses on a small instance.
+    most = math.inf if method == "hils" else 8 * graph.border if on_points or method == "exact" else 48
+    return int(min(sweeps + offers // len(graph.edge_arc), most))
+
+
+def _budget(run: _Run) -> Budget:
+    return Budget(run.deadline, AUTO_PROGRAMS if run.method == "auto" else math.inf)
