@@ -6,7 +6,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -72,9 +72,9 @@ class Reading:
 class Opened:
     """Files whose headers have been read and whose values have been sampled."""
 
-    def __init__(self, phase: PathLike, companions: dict[str, PathLike | None], how: Reading, role: str) -> None:
+    def __init__(self, phase: PathLike, companions: Mapping[str, PathLike | None], how: Reading, role: str) -> None:
         self.how = how
-        path, layer = _locate("phase", phase)
+        path, layer = locate("phase", phase)
         header = None if how.header is None else Path(how.header)
         asked = next((item for item in (how.band, how.variable) if item is not None), layer)
         request = Request(path, role, asked, how.width, how.dtype, how.byte_order, header)
@@ -83,7 +83,7 @@ class Opened:
         self.plane = plane_of(self.phase.dims)
         sizes = dict(zip(self.phase.dims, self.phase.values.shape, strict=True))
         self.shape = sizes[self.plane[0]], sizes[self.plane[1]]
-        given = {name: _locate(name, file) for name, file in companions.items() if file is not None}
+        given = {name: locate(name, file) for name, file in companions.items() if file is not None}
         for name, (path, layer) in (self.phase.companions | given).items():
             companion = Request(path, name, layer, byte_order=how.byte_order, shape=self.shape)
             self.rasters[name] = raster = formats.read(companion)
@@ -164,7 +164,9 @@ class Opened:
         for mask in self._further_masks(layers, notes):
             layers["mask"] = layers["mask"] & mask if "mask" in layers else mask
         files = sorted({os.path.abspath(path) for raster in self.rasters.values() for path in raster.files})
-        shared = {FILES: json.dumps(files)} | ({"grid_mapping": "spatial_ref"} if "spatial_ref" in self.phase.coords else {})
+        shared = {FILES: json.dumps(files)} | (
+            {"grid_mapping": "spatial_ref"} if "spatial_ref" in self.phase.coords else {}
+        )
         for layer in layers.values():
             layer.attrs = dict(shared)
         layers["phase"].attrs |= self.phase.attrs | {NOTES: json.dumps(notes), HEADER: json.dumps(self.phase.header)}
@@ -184,7 +186,9 @@ class Opened:
         """The layer's dimensions and coordinates, without its values."""
         raster = self.rasters[name]
         empty = xr.DataArray(np.broadcast_to(False, raster.values.shape), raster.coords, raster.dims)
-        renamed = empty.rename({old: new for old, new in zip(raster.dims, self._dims(raster), strict=True) if old != new})
+        renamed = empty.rename(
+            {old: new for old, new in zip(raster.dims, self._dims(raster), strict=True) if old != new}
+        )
         return renamed.squeeze([dim for dim, size in renamed.sizes.items() if size == 1 and dim not in self.phase.dims])
 
     def _variable(self, name: str, stand_in: xr.DataArray, chunks: Any) -> xr.Variable:
@@ -235,7 +239,7 @@ def _fills(nodata: float | None) -> tuple[float, ...]:
     return () if nodata is None or math.isnan(nodata) else (float(nodata),)
 
 
-def _locate(name: str, file: object) -> tuple[Path, str | None]:
+def locate(name: str, file: object) -> tuple[Path, str | None]:
     """Split FILE:LAYER, unless the whole of it names a file."""
     if not isinstance(file, str | os.PathLike) or "\0" in os.fsdecode(file):
         raise InputError(f"{name} is {type(file).__name__} {file!r:.40}; give a file's name (arrays go to unwrap)")
@@ -249,7 +253,9 @@ def _locate(name: str, file: object) -> tuple[Path, str | None]:
 def _require_memory(path: Path, values: Windowed) -> None:
     needed = math.prod(values.shape) * values.dtype.itemsize
     if hasattr(os, "sysconf") and needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2:
-        raise InputError(f"{path}: would take {needed / 1e9:,.0f} GB, over half of this machine's memory; give chunks='auto'")
+        raise InputError(
+            f"{path}: would take {needed / 1e9:,.0f} GB, over half of this machine's memory; give chunks='auto'"
+        )
 
 
 def open_dataset(

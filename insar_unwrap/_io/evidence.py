@@ -35,7 +35,9 @@ def sample(values: Windowed) -> Array:
 def _spans(size: int) -> list[slice]:
     if size <= 2 * _PATCHES_A_SIDE * _PATCH_SIDE:
         return [slice(0, size)]
-    return [slice(start, start + _PATCH_SIDE) for start in np.linspace(0, size - _PATCH_SIDE, _PATCHES_A_SIDE, dtype=int)]
+    return [
+        slice(start, start + _PATCH_SIDE) for start in np.linspace(0, size - _PATCH_SIDE, _PATCHES_A_SIDE, dtype=int)
+    ]
 
 
 def wildness(floats: Array, nodata: float | None = None) -> float:
@@ -77,9 +79,13 @@ def is_complex(floats: Array) -> bool | None:
 
 
 def better_width(phase: Array, width: int, pixels: int) -> int | None:
-    """A width that also divides `pixels`, at which the run `phase` is clearly more like the row below."""
+    """A width that also divides `pixels`, and clearly suits `phase`, which is a run of whole rows."""
     phasors = np.where(np.isfinite(phase) & (phase != 0), np.exp(1j * np.nan_to_num(phase, posinf=0, neginf=0)), 0)
-    longest = min(len(phasors) // 2, pixels // 2)
+    return _unsheared_width(phasors, width, pixels) or _unfolded_width(phasors, width)
+
+
+def _unsheared_width(phasors: Array, width: int, pixels: int) -> int | None:
+    longest = len(phasors) // 2
     lags = np.arange(_NARROWEST, longest + 1)
     if width > longest or not (others := [int(lag) for lag in lags[pixels % lags == 0] if lag != width]):
         return None
@@ -100,6 +106,26 @@ def _disagreement(phasors: Array, runs: Array, lag: int) -> Array:
     products = phasors[runs + lag] * phasors[runs].conj()
     disagreement: Array = 1 - np.abs(products[(products != 0).all(axis=1)].mean(axis=1))
     return disagreement
+
+
+def _unfolded_width(phasors: Array, width: int) -> int | None:
+    """At a multiple of the true width, rows still line up; but the rows between them lie to the side, past a seam."""
+    if len(phasors) < 4 * width or width < 2 * _NARROWEST:
+        return None
+    across = _straightness(phasors, 1).reshape(-1, width).mean(axis=0)
+    given = _straightness(phasors, width)[width:-width].mean()
+    chance = 6 / math.sqrt(len(phasors))
+    for narrow in (width // parts for parts in (4, 3, 2) if width % parts == 0 and width >= parts * _NARROWEST):
+        between = _straightness(phasors, narrow)[width:-width].mean()
+        has_seam = across[narrow - 1 : narrow + 1].mean() < np.percentile(across[1:-1], 10) - 0.02
+        if between > 0.2 and between > given + (-chance if has_seam else chance + 0.02):
+            return narrow
+    return None
+
+
+def _straightness(phasors: Array, lag: int) -> Array:
+    """1 where a value lies midway between those `lag` before and after it, and 0 on average for noise."""
+    return np.pad((phasors[2 * lag :] * phasors[: -2 * lag] * phasors[lag:-lag].conj() ** 2).real, lag)
 
 
 def zero_patches(patches: Array) -> Array:

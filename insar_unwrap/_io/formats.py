@@ -14,6 +14,7 @@ from insar_unwrap._io.geotiff import read_gdal
 from insar_unwrap._io.hdf5 import read_hdf5
 from insar_unwrap._io.headerless import read_headerless
 from insar_unwrap._io.raster import Raster, Request
+from insar_unwrap._io.staging import is_zarr
 from insar_unwrap._io.text_header import beside
 
 _Reader = Callable[[Request], Raster]
@@ -35,7 +36,11 @@ _BY_SUFFIX: dict[tuple[str, ...], _Reader] = {
     (".nc", ".nc4"): netcdf.read_netcdf,
     nifti.SUFFIXES: nifti.read_nifti,
 }
-_HEADERS: dict[str, Callable[[Request, Path], Layout]] = {".xml": isce.layout, ".rsc": roipac.layout, ".hdr": envi.layout}
+_HEADERS: dict[str, Callable[[Request, Path], Layout]] = {
+    ".xml": isce.layout,
+    ".rsc": roipac.layout,
+    ".hdr": envi.layout,
+}
 
 
 def read(request: Request) -> Raster:
@@ -49,7 +54,7 @@ def read(request: Request) -> Raster:
 
 def _reader(request: Request) -> _Reader:
     path, status = request.path, request.path.stat()
-    if stat.S_ISDIR(status.st_mode) and any((path / mark).exists() for mark in ("zarr.json", ".zgroup")):
+    if stat.S_ISDIR(status.st_mode) and is_zarr(path):
         return netcdf.read_zarr
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path}: is a folder, pipe or device; give the raster's file")

@@ -55,7 +55,7 @@ class _Band:
     has_mask: bool
 
     def __getitem__(self, window: Window) -> Array:
-        box = [part.indices(size)[:2] for part, size in zip(window, self.shape, strict=True)]
+        box = tuple(part.indices(size)[:2] for part, size in zip(window, self.shape, strict=True))
         with reading(self.path, "a raster"), opened(self.path) as dataset:
             values: Array = dataset.read(self.number, window=box, out_dtype=self.dtype, masked=self.has_mask)
         return values
@@ -112,7 +112,9 @@ def write_geotiff(path: Path, values: Windowed, grid: Grid, name: str, tags: dic
                 dataset.write(strip.astype(dtype, copy=False), band + 1, window=((top, top + len(strip)), (0, columns)))
         complete = _is_complete(path)
     except RasterioError as error:
-        raise OSError(errno.EIO, f"GDAL could not write it, perhaps for lack of space: {error.__cause__ or error}") from error
+        raise OSError(
+            errno.EIO, f"GDAL could not write it, perhaps for lack of space: {error.__cause__ or error}"
+        ) from error
     if not complete:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 

@@ -128,7 +128,14 @@ def _georeferenced(root: Element, grid: Grid) -> Element:
     if grid.gcps:
         points = SubElement(root, "GCPList", Projection=system)
         for number, point in enumerate(grid.gcps, 1):
-            fields = {"Id": number, "Pixel": point.col, "Line": point.row, "X": point.x, "Y": point.y, "Z": point.z or 0}
+            fields = {
+                "Id": number,
+                "Pixel": point.col,
+                "Line": point.row,
+                "X": point.x,
+                "Y": point.y,
+                "Z": point.z or 0,
+            }
             SubElement(points, "GCP", {key: str(value) for key, value in fields.items()})
     elif grid.transform is not None:
         SubElement(root, "SRS").text = system

@@ -35,7 +35,9 @@ def layout(request: Request, path: Path) -> Layout:
     # MintPy puts an .rsc beside other processors' files too, and then the name does not give the type.
     processor = header.fields.get("processor", "roipac").lower()
     by_name = processor == "roipac" and not header.has("bands") and not (request.is_phase and request.dtype)
-    pixel = (_BY_SUFFIX.get(request.path.suffix.lower()) if by_name else None) or pixel_by_size(request, shape, path.name)
+    pixel = (_BY_SUFFIX.get(request.path.suffix.lower()) if by_name else None) or pixel_by_size(
+        request, shape, path.name
+    )
     order = "big" if header.fields.get("byte_order", processor).lower().startswith(("big", "gamma")) else "little"
     return with_metadata(Layout(shape, pixel, order, order_is_stated=by_name), path)
 

@@ -107,8 +107,12 @@ def _recognise(raster: Raster) -> Scaling:
     if raster.values.dtype.kind == "f" and 1 / _SLACK < stored_cycles < _SLACK and abs(abs(raster.scale) - 1) > 0.01:
         return Scaling(1, 0, f"stored values span one cycle in radians, so the slope of {raster.scale:.6g} is ignored")
     # A few small integers are more likely another unit than radians.
-    if reach <= 2 * math.pi * _SLACK and (units.startswith("rad") or not values.whole or raster.values.dtype.kind == "f"):
-        return _times(raster, 1, "phase taken as radians" + (", as its sidecar says" if units.startswith("rad") else ""))
+    if reach <= 2 * math.pi * _SLACK and (
+        units.startswith("rad") or not values.whole or raster.values.dtype.kind == "f"
+    ):
+        return _times(
+            raster, 1, "phase taken as radians" + (", as its sidecar says" if units.startswith("rad") else "")
+        )
     if reach == 0:
         return _times(raster, 1, "the phase is 0 throughout")
     if units.startswith("deg"):

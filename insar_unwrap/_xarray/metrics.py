@@ -19,8 +19,8 @@ BYTE_DIM = "metrics_byte"
 # A lazy array needs its length beforehand. These are twice what the text takes.
 _BYTES_FOR_SCENE = 4000
 _BYTES_FOR_TILE = 800
-_SUMS = ("discontinuities", "cut_length", "trees", "isolated_regions", "residues", "cost", "lower_bound")
-_MORE_SUMS = ("components", "valid_pixels", "labelled_pixels", "seconds")
+_SUMS: tuple[str, ...] = ("discontinuities", "cut_length", "trees", "isolated_regions", "residues")
+_SUMS += ("components", "valid_pixels", "labelled_pixels", "seconds")
 _SHARED = ("version", "format_version", "options")
 
 
@@ -47,15 +47,18 @@ def metrics_of(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _totals(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    totals: dict[str, Any] = {
-        name: None if any(row[name] is None for row in rows) else sum(row[name] for row in rows)
-        for name in _SUMS + _MORE_SUMS
-    }
-    cost, bound = totals["cost"], totals["lower_bound"]
-    return totals | {
-        "optimal": all(row["optimal"] for row in rows),
-        "gap": None if bound is None else max(cost - bound, 0.0) / cost if cost else 0.0,
-        "solver": "+".join(sorted({name for row in rows for name in str(row["solver"]).split("+")})),
+    solved = [row for row in rows if row["cost"] is not None]
+    cost = sum(row["cost"] for row in solved) if solved else None
+    is_bounded = solved and all(row["lower_bound"] is not None for row in solved)
+    bound = sum(row["lower_bound"] for row in solved) if is_bounded else None
+    solvers = {name for row in rows if row["solver"] for name in row["solver"].split(", ")}
+    return {
+        **{name: sum(row[name] for row in rows) for name in _SUMS},
+        "cost": cost,
+        "lower_bound": bound,
+        "optimal": bool(solved) and all(row["optimal"] for row in solved),
+        "gap": None if bound is None else max(1 - bound / cost, 0.0) if cost else 0.0,
+        "solver": ", ".join(sorted(solvers)) or None,
         **{name: rows[0][name] for name in _SHARED},
         "slices": [{name: value for name, value in row.items() if name not in _SHARED} for row in rows],
     }

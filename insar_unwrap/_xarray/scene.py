@@ -34,7 +34,7 @@ class Scene:
     def is_lazy(self) -> bool:
         return any(isinstance(layer.data, da.Array) for layer in self.layers)
 
-    def planes(self) -> Iterator[tuple[dict[Hashable, int], list[Any]]]:
+    def planes(self) -> Iterator[tuple[dict[Hashable, int], tuple[Any, Any, Any, Any]]]:
         """Each plane's place in the stack, and its 2D phase, coherence, mask and magnitude."""
         layers = {"phase": self.phase.variable} | {name: layer.variable for name, layer in self.others.items()}
         if (valid := _valid(layers)) is not None:
@@ -42,8 +42,8 @@ class Scene:
         for index in np.ndindex(*self.stack.values()):
             place = dict(zip(self.stack, index, strict=True))
             cut = {name: layer.isel(place, missing_dims="ignore") for name, layer in layers.items()}
-            names = ("phase", "coherence", "mask", "magnitude")
-            yield place, [cut[name].transpose(*self.plane).data if name in cut else None for name in names]
+            flat = {name: layer.transpose(*self.plane).data for name, layer in cut.items()}
+            yield place, (flat["phase"], flat.get("coherence"), flat.get("mask"), flat.get("magnitude"))
 
     def assemble(self, planes: Sequence[Any]) -> xr.Variable:
         """The inverse of `planes`."""

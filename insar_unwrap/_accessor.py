@@ -1,0 +1,181 @@
+"""`.unwrap` on Dataset and DataArray: the front of the xarray, file and plotting layers."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from insar_unwrap import _plot
+from insar_unwrap._errors import InputError
+from insar_unwrap._io.outputs import plan_outputs, require_picture
+from insar_unwrap._io.save import save
+from insar_unwrap._io.staging import require_free, staged
+from insar_unwrap._options import Options
+from insar_unwrap._xarray.attributes import source_files
+from insar_unwrap._xarray.metrics import COORDINATE, metrics_of
+from insar_unwrap._xarray.scene import Scene, gather
+from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
+
+
+@xr.register_dataarray_accessor("unwrap")  # type: ignore[no-untyped-call]
+class DataArrayAccessor:
+    """Unwrap this array with `array.unwrap()`, or label it with `array.unwrap.label()`."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    def __call__(
+        self,
+        coherence: Any = None,
+        *,
+        mask: Any = None,
+        magnitude: Any = None,
+        dims: Sequence[Hashable] | None = None,
+        align_slices: Hashable | bool | None = None,
+        nlooks: float | None = None,
+        method: str = "auto",
+        cost: str = "statistical",
+        reference: tuple[int, int] | None = None,
+        tile: int | tuple[int, int] | None = None,
+        seed: int = 0,
+        time_limit: float | None = None,
+    ) -> xr.Dataset:
+        """Unwrap a raster, or each raster of a stack.
+
+        Parameters
+        ----------
+        coherence, mask, magnitude : DataArray or array, optional
+            On the phase's grid. They are repeated along any dimension of the stack that they lack.
+        dims : two names, optional
+            The dimensions of one raster. By default they are told by their names, or else are the last two.
+        align_slices : name or bool, optional
+            Bring neighbouring rasters along this dimension onto one cycle. By default only a NIfTI volume's are.
+        nlooks, method, cost, reference, tile, seed, time_limit
+            As for `insar_unwrap.unwrap`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `unwrapped_phase`, `conncomp`, `residues` and `branch_cuts`; lazy if any input is.
+        """
+        options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
+        return unwrap_scene(self._scene(coherence, mask, magnitude, dims), options, align_slices)
+
+    def label(
+        self,
+        coherence: Any = None,
+        *,
+        mask: Any = None,
+        magnitude: Any = None,
+        dims: Sequence[Hashable] | None = None,
+        nlooks: float | None = None,
+        tile: int | tuple[int, int] | None = None,
+    ) -> xr.DataArray:
+        """Label phase that was unwrapped elsewhere. See `insar_unwrap.label`."""
+        return label_scene(self._scene(coherence, mask, magnitude, dims), Options(nlooks=nlooks, tile=tile))
+
+    def _scene(self, coherence: Any, mask: Any, magnitude: Any, dims: Sequence[Hashable] | None) -> Scene:
+        return gather(self._array, {"coherence": coherence, "mask": mask, "magnitude": magnitude}, dims)
+
+
+@xr.register_dataset_accessor("unwrap")  # type: ignore[no-untyped-call]
+class DatasetAccessor:
+    """Unwrap with `dataset.unwrap()`. On the result: `.unwrap.metrics()`, `.unwrap.to_raster()`, `.unwrap.plot()`."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def __call__(
+        self,
+        phase: Hashable = "phase",
+        coherence: Any = None,
+        *,
+        mask: Any = None,
+        magnitude: Any = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Unwrap the variable `phase`, with the options of `DataArray.unwrap`.
+
+        `coherence`, `mask` and `magnitude` are names of variables, or arrays. Each defaults to the variable of
+        that name, if there is one; False leaves it out.
+        """
+        layers = self._layers(coherence=coherence, mask=mask, magnitude=magnitude)
+        return DataArrayAccessor(self._variable("phase", phase))(**layers, **options)
+
+    def label(
+        self,
+        phase: Hashable | None = None,
+        coherence: Any = None,
+        *,
+        mask: Any = None,
+        magnitude: Any = None,
+        **options: Any,
+    ) -> xr.DataArray:
+        """Label the variable `phase`, by default "unwrapped_phase" or else "phase", which was unwrapped elsewhere."""
+        usual = "unwrapped_phase" if "unwrapped_phase" in self._dataset else "phase"
+        layers = self._layers(coherence=coherence, mask=mask, magnitude=magnitude)
+        return DataArrayAccessor(self._variable("phase", usual if phase is None else phase)).label(**layers, **options)
+
+    def metrics(self) -> dict[str, Any]:
+        """The metrics of this result; for a stack, totals and a row for each raster. A lazy result is computed."""
+        return metrics_of(self._dataset)
+
+    def to_raster(
+        self, path: str | os.PathLike[str], *, cuts: bool = False, amplitude: xr.DataArray | None = None
+    ) -> list[Path]:
+        """Write this result's phase, labels and metrics, all or none, in the format that the name ends with.
+
+        Parameters
+        ----------
+        path
+            The phase's file. The others are named after it.
+        cuts : bool
+            Write the residues and cuts too. netCDF and Zarr always hold them.
+        amplitude : DataArray, optional
+            The first band of a .unw, or the interferogram to take it from. By default it is 1 at valid pixels.
+
+        Returns
+        -------
+        list of Path
+            The rasters, then the metrics.
+        """
+        result = self._result("to_raster")
+        outputs = plan_outputs(
+            Path(path), list(VARIABLES), cuts=cuts, metrics=COORDINATE in result.coords, picture=None
+        )
+        save(result, outputs, amplitude)
+        return outputs.main_files
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw this result, or the middle raster of a stack, and return the matplotlib figure. `path` saves it."""
+        result = self._result("plot")
+        if path is None:
+            return _plot.plot(result)
+        require_picture(picture := Path(path))
+        require_free([picture], source_files(result))
+        with staged([picture]) as stage:
+            return _plot.save_picture(result, stage.drafts[picture], picture.suffix, "")
+
+    def _result(self, action: str) -> xr.Dataset:
+        if missing := [name for name in VARIABLES if name not in self._dataset]:
+            raise InputError(f"this Dataset has no {missing[0]!r}; call {action}() on the result of unwrap()")
+        return self._dataset
+
+    def _variable(self, argument: str, name: Any) -> xr.DataArray:
+        if not isinstance(name, Hashable) or name not in self._dataset:
+            shown = repr(name) if isinstance(name, Hashable) else f"a {type(name).__name__}"
+            raise InputError(f"{argument} is {shown}; name one of the variables {list(self._dataset.data_vars)}")
+        return self._dataset[name]
+
+    def _layers(self, **given: Any) -> dict[str, Any]:
+        layers = {}
+        for role, layer in given.items():
+            if layer is None:
+                layers[role] = self._dataset.get(role)
+            elif layer is not False:
+                layers[role] = self._variable(role, layer) if isinstance(layer, str) else layer
+        return layers

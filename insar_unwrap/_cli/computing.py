@@ -1,0 +1,92 @@
+"""Where the work runs, and its progress bar."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import dask
+from dask.system import CPU_COUNT
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._extras import require
+
+_Result = TypeVar("_Result")
+_LOCAL = ("threads", "processes", "synchronous")
+_CONNECT_SECONDS = 10
+# Short work ends before its bar appears.
+_BAR = {"delay": 1.0, "leave": False, "bar_format": "{percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left"}
+
+
+def interruptibly(work: Callable[[], _Result]) -> _Result:
+    """Python answers Ctrl-C only in the main thread, and only between compiled kernels; so that thread just waits."""
+    outcome: Future[_Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome.result()
+
+
+@contextmanager
+def computing(scheduler: str, workers: int | None, quiet: bool) -> Iterator[None]:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}; give 1 or more")
+    shows_progress = sys.stderr.isatty() and not quiet
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(num_workers=workers or CPU_COUNT))
+        if scheduler in _LOCAL:
+            # One task to a process at a time: a batch of tiles would leave the others idle.
+            stack.enter_context(dask.config.set(scheduler=scheduler, chunksize=1))
+            if shows_progress:
+                from tqdm import tqdm
+                from tqdm.dask import TqdmCallback
+
+                stack.enter_context(TqdmCallback(tqdm_class=tqdm, **_BAR))
+        else:
+            client = _connect(scheduler, workers, stack)
+            stack.enter_context(dask.config.set(scheduler=partial(_on_cluster, client, shows_progress)))
+        yield
+
+
+def _connect(scheduler: str, workers: int | None, stack: ExitStack) -> Any:
+    if scheduler != "distributed" and ":" not in scheduler:
+        raise InputError(f"--scheduler is {scheduler!r}; give {', '.join(_LOCAL)}, distributed, or HOST:PORT")
+    distributed = require("distributed", f"--scheduler {scheduler}")
+    if scheduler == "distributed":
+        settings = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.ERROR}
+        cluster = distributed.LocalCluster(n_workers=workers or CPU_COUNT, host="127.0.0.1", **settings)
+        return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+    if workers is not None:
+        raise InputError("--workers cannot size a cluster that is already running; leave it out")
+    try:
+        client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
+    except (OSError, ValueError) as error:
+        raise InputError(f"no dask scheduler answers at {scheduler} ({error}); check the address") from error
+    if not client.nthreads():
+        print(f"insar-unwrap: {scheduler} has no workers yet; waiting for one", file=sys.stderr, flush=True)
+    return client
+
+
+def _on_cluster(client: Any, shows_progress: bool, graph: Any, keys: Any, **_: Any) -> Any:
+    from distributed import KilledWorker, progress
+
+    futures = client.get(graph, keys, sync=False)
+    if shows_progress:
+        progress(futures, notebook=False)
+        print(end=os.linesep)
+    try:
+        return client.gather(futures)
+    except KilledWorker as error:
+        raise MemoryError from error

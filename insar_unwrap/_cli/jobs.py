@@ -1,0 +1,84 @@
+"""The files that belong to each phase on the command line."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._io import nifti
+from insar_unwrap._io.dataset import locate
+from insar_unwrap._io.outputs import Outputs, format_of, plan_outputs
+from insar_unwrap._io.staging import require_free
+from insar_unwrap._xarray.unwrapping import VARIABLES
+
+_COMPANIONS = ("coherence", "mask", "magnitude", "imaginary")
+
+
+@dataclass(frozen=True)
+class Job:
+    phase: str
+    companions: dict[str, str]
+    header: str | None
+    outputs: Outputs
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [locate("input", name)[0] for name in (self.phase, *self.companions.values(), self.header) if name]
+
+    @property
+    def is_finished(self) -> bool:
+        try:
+            written = [path.stat().st_mtime_ns for path in self.outputs.main_files]
+            return max(path.stat().st_mtime_ns for path in self.inputs) <= min(written)
+        except OSError:
+            return False
+
+
+def plan_jobs(arguments: Namespace) -> list[Job]:
+    """Refuses the whole run if one output would land on another, or on any job's input."""
+    phases = list(dict.fromkeys(match for pattern in arguments.phase for match in _expanded(pattern)))
+    jobs = [_job(phase, arguments, several=len(phases) > 1) for phase in phases]
+    owners: dict[Path, str] = {}
+    for job in jobs:
+        for path in job.outputs.files:
+            if (owner := owners.setdefault(path.parent.resolve() / path.name, job.phase)) != job.phase:
+                raise InputError(
+                    f"{owner} and {job.phase} would both write {path}; put {{dir}}, {{stem}} or {{name}} in the name"
+                )
+    require_free((path for job in jobs for path in job.outputs.files), {path for job in jobs for path in job.inputs})
+    return jobs
+
+
+def _expanded(pattern: str) -> list[str]:
+    """Windows leaves wildcards to the program."""
+    return [pattern] if os.path.lexists(pattern) else sorted(glob.glob(pattern)) or [pattern]
+
+
+def _job(phase: str, arguments: Namespace, several: bool) -> Job:
+    path = locate("phase", phase)[0]
+    scan_suffix = next((suffix for suffix in nifti.SUFFIXES if path.name.lower().endswith(suffix)), "")
+    stem = path.name[: -len(scan_suffix)] if scan_suffix else path.stem
+    words = {"dir": str(path.parent), "stem": stem, "name": re.split(r"\.|_wrapped_phase", path.name)[0]}
+
+    def filled(template: str) -> str:
+        return re.sub(r"\{(dir|stem|name)\}", lambda found: words[found[1]], template)
+
+    labels_only = arguments.command == "label"
+    output = Path(filled(arguments.output))
+    is_folder = format_of(output) is None and (output.is_dir() or (several and not output.suffix))
+    if is_folder or arguments.output.endswith(("/", os.sep)):
+        output /= f"{stem}.{'conncomp' if labels_only else 'unw'}{scan_suffix or '.tif'}"
+    given = {name: filled(value) for name, value in vars(arguments).items() if isinstance(value, str)}
+    outputs = plan_outputs(
+        output,
+        ["conncomp"] if labels_only else list(VARIABLES),
+        cuts=not labels_only and arguments.cuts,
+        metrics=not labels_only,
+        picture=Path(given["plot"]) if "plot" in given else None,
+    )
+    return Job(phase, {name: given[name] for name in _COMPANIONS if name in given}, given.get("header"), outputs)

@@ -1,0 +1,146 @@
+"""Outputs that appear whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from insar_unwrap._errors import InputError
+
+_SUFFIX = ".partial"
+# GDAL would lay an earlier raster's statistics, georeferencing and overviews over the new one.
+_STALE_SUFFIXES = (".aux.xml", ".ovr")
+_ZARR_MARKS = ("zarr.json", ".zgroup")
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / mark).exists() for mark in _ZARR_MARKS)
+
+
+def require_free(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:
+    """Refuse outputs that would replace an input, under any of its names, or a folder."""
+    sources = [Path(path).resolve() for path in inputs if os.path.exists(path)]
+    # A Zarr store is a folder: it is lost with a folder above it, and spoilt by a file put inside it.
+    holding = {_identity(folder): source for source in sources for folder in (source, *source.parents)}
+    stores = {_identity(source): source for source in sources if source.is_dir()}
+    for output in outputs:
+        if output.is_dir() and not (output.suffix.lower() == ".zarr" and is_zarr(output)):
+            raise InputError(f"{output}: is a folder, which an output will not replace; choose another name")
+        above = (stores.get(_identity(folder)) for folder in output.resolve().parents if folder.exists())
+        if source := (output.exists() and holding.get(_identity(output))) or next(filter(None, above), None):
+            raise InputError(f"{output}: writing it would replace the input {source}; choose another name")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+class Stage:
+    """Hidden scratch folders beside the outputs, so that renaming a file into place cannot fail halfway."""
+
+    def __init__(self, outputs: Sequence[Path], cleanup: ExitStack) -> None:
+        folders: dict[Path, Path] = {}
+        for output in outputs:
+            if output.parent not in folders:
+                folders[output.parent] = cleanup.enter_context(_scratch_folder(output))
+        # No name in them looks like a finished file.
+        self.drafts = {path: folders[path.parent] / f"{number}{_SUFFIX}" for number, path in enumerate(outputs)}
+        self.scratch = folders[outputs[0].parent]
+
+    def publish(self) -> None:
+        """The last output is the first to go and the last to arrive, so it never stands beside a mixture."""
+        written = {path: draft for path, draft in self.drafts.items() if draft.exists()}
+        for draft in written.values():
+            for file in draft.rglob("*") if draft.is_dir() else [draft]:
+                if file.is_file():
+                    with open(file, "r+b") as handle:
+                        os.fsync(handle.fileno())
+        stale = [Path(f"{path}{suffix}") for path in written for suffix in _STALE_SUFFIXES]
+        earlier = [path for path in dict.fromkeys([*reversed(written), *stale]) if os.path.lexists(path)]
+        aside = {draft.parent.parent: draft.parent for draft in written.values()}
+        moves = [(path, aside[path.parent.absolute()] / f"old-{n}{_SUFFIX}") for n, path in enumerate(earlier)]
+        with _uninterrupted(), ExitStack() as undo:
+            for source, target in [*moves, *((draft, path) for path, draft in written.items())]:
+                os.replace(source, target)
+                undo.callback(os.replace, target, source)
+            undo.pop_all()
+
+
+@contextmanager
+def staged(outputs: Sequence[Path]) -> Iterator[Stage]:
+    """Drafts that were written replace their outputs on a normal exit. On any other, nothing changes."""
+    with ExitStack() as cleanup:
+        try:
+            stage = Stage(outputs, cleanup)
+        except OSError as error:
+            raise InputError(f"{outputs[0]}: cannot write there ({error.strerror}); choose another folder") from error
+        try:
+            yield stage
+            stage.publish()
+        except OSError as error:
+            cause = f"could not write {outputs[0]}: {error.strerror or error}. Nothing was replaced"
+            raise OSError(error.errno, cause) from error
+
+
+@contextmanager
+def _scratch_folder(output: Path) -> Iterator[Path]:
+    parent = output.parent.absolute()
+    parent.mkdir(parents=True, exist_ok=True)
+    prefix = f".insar-unwrap-{zlib.crc32(os.fsencode(output.name)):08x}-"
+    for abandoned in parent.glob(f"{prefix}*{_SUFFIX}"):
+        with _claimed(abandoned) as is_ours:
+            if is_ours:
+                shutil.rmtree(abandoned, ignore_errors=True)
+    folder = Path(tempfile.mkdtemp(_SUFFIX, prefix, parent))
+    try:
+        with _claimed(folder):
+            yield folder
+    finally:
+        with _uninterrupted():
+            # Workers may still be saving blocks into it, and renaming it stops them.
+            with suppress(OSError):
+                folder = folder.rename(folder.with_suffix(f".ended{_SUFFIX}"))
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[bool]:
+    """Whether the folder's lock could be taken. The system frees the lock of a run that is killed."""
+    with ExitStack() as cleanup:
+        is_ours = False
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                descriptor = os.open(folder, os.O_RDONLY)
+                cleanup.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_ours = True
+        yield is_ours
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and a polite kill until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    numbers = [number for number in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(number) is not None]
+    handlers = {number: signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])

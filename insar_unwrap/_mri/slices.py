@@ -1,0 +1,207 @@
+"""Bringing the slices of a volume onto one cycle, region by region.
+
+Every pair of neighbouring voxels in two regions votes for the cycles between those regions. Regions are then
+joined, the clearest votes first, and the votes of joined regions are pooled. So a slice is not held by its one
+neighbour, and two legs, or two arms of a U, each find their own cycle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from insar_unwrap._types import Array
+
+_CYCLE = 2 * np.pi
+_MOST_LABELS = 2**15 - 1
+# Trusted regions of neighbouring slices share a label when this much of their overlap agrees.
+_AGREEMENT = 0.8
+# Each round moves only regions that gain, so few are needed; the bound is for a worst case.
+_MOST_ROUNDS = 50
+
+
+class _Votes(NamedTuple):
+    """Adding `cycles` more to `second` than to `first` would make `weight` worth of voxel pairs continuous."""
+
+    first: Array
+    second: Array
+    cycles: Array
+    weight: Array
+
+    def take(self, rows: Array) -> _Votes:
+        return _Votes(*(column[rows] for column in self))
+
+    def after(self, added: Array) -> _Votes:
+        return self._replace(cycles=self.cycles + added[self.first] - added[self.second])
+
+
+def align_slices(phase: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """Take slices unwrapped and labelled apart, slices first; return the volume's phase, labels and cuts."""
+    valid = np.isfinite(phase)
+    if len(phase) == 1 or not valid.any():
+        return phase, labels, _cuts(phase)
+    region, count = _regions(phase, labels, valid)
+    votes = _pooled(_Votes(*map(np.concatenate, zip(*_votes(phase, region), strict=True))))
+    added, piece = _join(votes, count)
+    added = _settle(votes, added)
+    inside = region[valid]
+    level = np.bincount(piece[inside], phase[valid] / _CYCLE + added[inside], count)
+    added -= np.rint(level / np.bincount(piece[inside], minlength=count).clip(1)).astype(np.int64)[piece]
+    aligned = phase.copy()
+    aligned[valid] = phase[valid] + _CYCLE * added[inside]
+    return aligned, _volume_labels(votes.after(added), region, labels, count), _cuts(aligned)
+
+
+def _cuts(phase: Array) -> Array:
+    cuts = np.zeros(phase.shape, bool)
+    for here, there in map(_neighbours, (1, 2)):
+        cuts[here] |= np.abs(phase[here] - phase[there]) > np.pi
+    return cuts
+
+
+def _neighbours(axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+    before = (slice(None),) * axis
+    return (*before, slice(None, -1)), (*before, slice(1, None))
+
+
+def _components(count: int, first: Array, second: Array) -> Array:
+    from scipy.sparse import coo_array, csgraph  # slow to import, and only volumes need it
+
+    links = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
+    found: Array = csgraph.connected_components(links, directed=False)[1]
+    return found
+
+
+def _regions(phase: Array, labels: Array, valid: Array) -> tuple[Array, int]:
+    """Number the regions that move as one, with -1 for no data.
+
+    A label is one region, since its slice vouches for it. What has no label is divided wherever its cycle relative
+    to either neighbouring slice changes, so that those slices can correct it.
+    """
+    steps = np.pad(np.nan_to_num(np.rint(np.diff(phase, axis=0) / _CYCLE)), ((1, 1), (0, 0), (0, 0)))
+    region, count = np.full(phase.shape, -1, np.int64), 0
+    pixel = np.arange(phase[0].size).reshape(phase[0].shape)
+    for index, (values, label) in enumerate(zip(phase, labels, strict=True)):
+        loose, ends = valid[index] & (label == 0), []
+        for here, there in map(_neighbours, (0, 1)):
+            linked = loose[here] & loose[there] & (np.abs(values[here] - values[there]) <= np.pi)
+            for step in steps[index : index + 2]:
+                linked &= step[here] == step[there]
+            ends.append((pixel[here][linked], pixel[there][linked]))
+        pieces = _components(pixel.size, *map(np.concatenate, zip(*ends, strict=True))).reshape(pixel.shape)
+        names, numbers = np.unique(np.where(loose, -1 - pieces, label)[valid[index]], return_inverse=True)
+        region[index][valid[index]] = count + numbers
+        count += len(names)
+    return region, count
+
+
+def _votes(phase: Array, region: Array) -> Iterator[_Votes]:
+    for index in range(len(phase)):
+        pair = slice(index, index + 2)
+        for axis, part in ((0, pair), (1, slice(index, index + 1)), (2, slice(index, index + 1))):
+            here, there = _neighbours(axis)
+            first, second = region[part][here], region[part][there]
+            apart = (first != second) & (first >= 0) & (second >= 0)
+            cycles = (phase[part][here][apart] - phase[part][there][apart]) / _CYCLE
+            whole = np.rint(cycles)
+            # A pair half a cycle apart says half as much as one that matches.
+            yield _pooled(_Votes(first[apart], second[apart], whole.astype(np.int64), 1 - np.abs(cycles - whole)))
+
+
+def _starts(*sorted_keys: Array) -> Array:
+    changes = np.ones(len(sorted_keys[0]), bool)
+    changes[1:] = np.any([key[1:] != key[:-1] for key in sorted_keys], axis=0)
+    return np.flatnonzero(changes)
+
+
+def _pooled(votes: _Votes) -> _Votes:
+    """One row for each pair of regions and number of cycles, in order, the lower region first."""
+    first, second, cycles, weight = votes.take(votes.first != votes.second)
+    votes = _Votes(
+        np.minimum(first, second), np.maximum(first, second), np.where(first < second, cycles, -cycles), weight
+    )
+    votes = votes.take(np.lexsort((votes.cycles, votes.first << 32 | votes.second)))
+    starts = _starts(*votes[:3])
+    return votes.take(starts)._replace(weight=np.add.reduceat(votes.weight.astype(np.float64), starts))
+
+
+def _winners(starts: Array, weight: Array) -> Array:
+    """The first heaviest row of each group of rows."""
+    group = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(weight)))
+    heaviest = np.flatnonzero(weight == np.maximum.reduceat(weight, starts)[group])
+    winners: Array = heaviest[_starts(group[heaviest])]
+    return winners
+
+
+def _join(votes: _Votes, count: int) -> tuple[Array, Array]:
+    """Borůvka's algorithm. Returns each region's cycles, and the connected piece of the volume that it is in."""
+    added, piece = np.zeros(count, np.int64), np.arange(count)
+    while len(votes.first):
+        starts = _starts(votes.first, votes.second)
+        best = votes.take(_winners(starts, votes.weight))
+        margin = 2 * best.weight - np.add.reduceat(votes.weight, starts)
+        best = best.take(np.argsort(margin, kind="stable"))
+        choice = np.full(count, -1)
+        for end in (best.first, best.second):
+            np.maximum.at(choice, end, np.arange(len(end)))
+        chooser = np.flatnonzero(choice >= 0)
+        chosen = best.take(choice[chooser])
+        is_second = chosen.second == chooser
+        # Of two that choose each other, the first stays where it is.
+        moves = is_second | (choice[chosen.second] != choice[chooser])
+        parent, shift = np.arange(count), np.zeros(count, np.int64)
+        parent[chooser[moves]] = np.where(is_second, chosen.first, chosen.second)[moves]
+        shift[chooser[moves]] = np.where(is_second, chosen.cycles, -chosen.cycles)[moves]
+        while (parent != parent[parent]).any():
+            shift, parent = shift + shift[parent], parent[parent]
+        added, piece = added + shift[piece], parent[piece]
+        votes = _pooled(votes.after(shift)._replace(first=parent[votes.first], second=parent[votes.second]))
+    return added, piece
+
+
+def _settle(votes: _Votes, added: Array) -> Array:
+    """Move each region to the cycle that most of its surroundings vote for, now that they are all placed."""
+    count = len(added)
+    both = _Votes(
+        *map(np.concatenate, zip(votes, (votes.second, votes.first, -votes.cycles, votes.weight), strict=True))
+    )
+    unsettled = np.ones(count, bool)
+    for _ in range(_MOST_ROUNDS):
+        near = both.take(unsettled[both.second]).after(added)
+        near = near.take(np.lexsort((near.cycles, near.second)))
+        starts = _starts(near.second, near.cycles)
+        tally = near.take(starts)._replace(weight=np.add.reduceat(near.weight, starts))
+        best = tally.take(_winners(_starts(tally.second), tally.weight))
+        gain = np.zeros(count)
+        gain[best.second] = best.weight
+        gain[tally.second[tally.cycles == 0]] -= tally.weight[tally.cycles == 0]
+        moves = gain > 0
+        if not moves.any():
+            break
+        unsettled = moves.copy()
+        # Of two neighbours only the one that gains more may move, or they could trade places for ever.
+        own, other = gain[near.second], gain[near.first]
+        moves[near.second[(other > own) | ((other == own) & (near.first < near.second))]] = False
+        added[best.second] += best.cycles * moves[best.second]
+        unsettled[near.first[moves[near.second]]] = True
+    return added
+
+
+def _volume_labels(votes: _Votes, region: Array, labels: Array, count: int) -> Array:
+    labelled = labels > 0
+    sizes = np.bincount(region[labelled], minlength=count)
+    depth = np.zeros(count, np.int64)
+    depth[region[labelled]] = np.nonzero(labelled)[0]
+    votes = votes.take(
+        (sizes[votes.first] > 0) & (sizes[votes.second] > 0) & (depth[votes.first] != depth[votes.second])
+    )
+    starts = _starts(votes.first, votes.second)
+    agreeing = np.add.reduceat(votes.weight * (votes.cycles == 0), starts)
+    links = votes.take(starts[agreeing >= _AGREEMENT * np.add.reduceat(votes.weight, starts)])
+    component = _components(count, links.first, links.second)
+    rank = np.argsort(np.argsort(-np.bincount(component, sizes), kind="stable")) + 1
+    volume = np.zeros(labels.shape, np.uint16)
+    volume[labelled] = np.where(rank <= _MOST_LABELS, rank, 0)[component[region[labelled]]]
+    return volume

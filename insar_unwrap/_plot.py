@@ -1,0 +1,124 @@
+"""The four-panel picture of a result."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from insar_unwrap._extras import require
+from insar_unwrap._types import Array
+from insar_unwrap._xarray.attributes import NIFTI_HEADER
+from insar_unwrap._xarray.grid import grid_of, plane_of
+
+# About the pixels across one panel, so that no thin cut is lost when the picture is drawn.
+_PANEL_PIXELS = 600
+_FIGURE: dict[str, Any] = {"figsize": (12, 10), "dpi": 130, "layout": "constrained"}
+_NO_DATA, _UNTRUSTED, _PAPER, _CUT = "#c8c8c8", "#303030", "#ffffff", "#000000"
+_POSITIVE, _NEGATIVE = "#d55e00", "#0072b2"
+_LABEL_COLOURS = 9  # tab10 without its grey
+_MOST_STRETCH = 4
+
+
+class _Overview(NamedTuple):
+    phase: Array
+    labels: Array
+    cuts: Array
+    positive: Array
+    negative: Array
+
+
+def plot(result: xr.Dataset) -> Any:
+    """A pyplot figure, which a notebook shows by itself."""
+    require("matplotlib", "Plotting")
+    from matplotlib import pyplot
+
+    return _draw(pyplot.figure(**_FIGURE), result, "")
+
+
+def save_picture(result: xr.Dataset, path: Path, suffix: str, title: str) -> Any:
+    """Needs no display, and leaves pyplot's state alone."""
+    from matplotlib.figure import Figure
+
+    figure = _draw(Figure(**_FIGURE), result, title)
+    figure.savefig(path, format=suffix.lower().removeprefix("."))
+    return figure
+
+
+def _overview(result: xr.Dataset) -> _Overview:
+    """Reduced block by block, in one pass. Phase is sampled, since averaging would blur its fringes."""
+    names = ("unwrapped_phase", "conncomp", "branch_cuts", "residues")
+    phase, labels, cuts, residues = (result[name].data for name in names)
+    steps = [math.ceil(size / _PANEL_PIXELS) for size in phase.shape]
+    every = tuple(slice(0, size // step * step, step) for size, step in zip(phase.shape, steps, strict=True))
+    marks = [da.coarsen(np.any, mark, dict(enumerate(steps)), True) for mark in _lazy(cuts, residues > 0, residues < 0)]
+    return _Overview(*dask.compute(phase[every], labels[every], *marks))
+
+
+def _lazy(*arrays: Any) -> list[Any]:
+    return [array if isinstance(array, da.Array) else da.from_array(array, -1, name=False) for array in arrays]
+
+
+def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
+    from matplotlib import colormaps
+
+    dims = result["unwrapped_phase"].dims
+    plane = plane_of(dims)
+    transform = grid_of(result["unwrapped_phase"], plane).transform
+    is_scan = NIFTI_HEADER in result.attrs
+    plane = plane[::-1] if is_scan else plane
+    middle = {dim: result.sizes[dim] // 2 for dim in dims if dim not in plane}
+    view = _overview(result.isel(middle).transpose(*plane, ...))
+    rows, columns = (result.sizes[dim] for dim in plane)
+    upwards = is_scan or (transform is not None and transform.e > 0 and transform.f != -0.5)
+    shown = {
+        "extent": (-0.5, columns - 0.5, *((-0.5, rows - 0.5) if upwards else (rows - 0.5, -0.5))),
+        "origin": "lower" if upwards else "upper",
+        "interpolation": "nearest",
+        "aspect": "equal" if max(rows, columns) <= _MOST_STRETCH * min(rows, columns) else "auto",
+    }
+    figure.set_figheight(2 + 8.4 * min(max(rows / columns, 0.4), 1.2))
+    axes = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
+    cyclic, ordered = (colormaps[name].with_extremes(bad=_NO_DATA) for name in ("twilight", "viridis"))
+    wrapped = axes[0].imshow((view.phase + np.pi) % (2 * np.pi) - np.pi, cyclic, vmin=-np.pi, vmax=np.pi, **shown)
+    figure.colorbar(wrapped, label="radians", shrink=0.8).set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
+    _draw_cuts(axes[1], view, shown)
+    finite = view.phase[np.isfinite(view.phase)]
+    low, high = np.percentile(finite, [0.1, 99.9]) if finite.size else (-np.pi, np.pi)
+    figure.colorbar(axes[2].imshow(view.phase, ordered, vmin=low, vmax=high, **shown), label="radians", shrink=0.8)
+    _draw_labels(axes[3], view, shown)
+    for panel, name in zip(axes, ("Wrapped phase", "Residues and cuts", "Unwrapped phase", "Labels"), strict=True):
+        panel.set_title(name)
+    place = [f"{dim} {index}" for dim, index in middle.items()]
+    figure.suptitle(", ".join(filter(None, [title, *place])), parse_math=False, usetex=False)
+    return figure
+
+
+def _draw_cuts(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
+    classes = np.select([view.positive, view.negative, view.cuts, np.isnan(view.phase)], [0, 1, 2, 3], 4)
+    names = {"positive": _POSITIVE, "negative": _NEGATIVE, "cut": _CUT, "no data": _NO_DATA}
+    _draw_classes(panel, classes, [*names.values(), _PAPER], names, shown)
+
+
+def _draw_labels(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
+    from matplotlib import color_sequences
+
+    colours = [colour for colour in color_sequences["tab10"] if len(set(colour)) > 1]
+    labels = view.labels.astype(np.int64)
+    classes = np.select([np.isnan(view.phase), labels == 0], [0, 1], 2 + (labels - 1) % _LABEL_COLOURS)
+    names = {str(number + 1): colours[number] for number in range(min(labels.max(), 3))} | {"not trusted": _UNTRUSTED}
+    _draw_classes(panel, classes, [_NO_DATA, _UNTRUSTED, *colours], names, shown)
+
+
+def _draw_classes(panel: Any, classes: Array, colours: list[Any], names: dict[str, Any], shown: dict[str, Any]) -> None:
+    from matplotlib.colors import to_rgba_array
+    from matplotlib.patches import Patch
+
+    panel.imshow(to_rgba_array(colours)[classes], **shown)
+    keys = [Patch(color=colour, label=name) for name, colour in names.items()]
+    panel.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)

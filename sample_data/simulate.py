@@ -1,0 +1,120 @@
+"""Make the sample files: `python sample_data/simulate.py [FOLDER]`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import nibabel
+import numpy as np
+import rasterio
+from rasterio.transform import from_origin
+from scipy import ndimage
+
+LOOKS = 10
+PIXEL_METRES = 80
+SIEMENS_STEPS = 4096
+
+
+class Earthquake(NamedTuple):
+    phase: np.ndarray
+    coherence: np.ndarray
+    land: np.ndarray
+    truth: np.ndarray
+
+
+class Head(NamedTuple):
+    phase: np.ndarray
+    magnitude: np.ndarray
+    tissue: np.ndarray
+    truth: np.ndarray
+
+
+def _smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], length: float) -> np.ndarray:
+    noise = ndimage.gaussian_filter(rng.normal(size=shape), length)
+    return (noise - noise.mean()) / noise.std()
+
+
+def _speckle(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def earthquake(size: int = 512, seed: int = 0) -> Earthquake:
+    """A strike-slip fault that breaks the surface, on a coast, under a turbulent atmosphere."""
+    rng, shape = np.random.default_rng(seed), (size, size)
+    south, east = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j]
+    along, across = 0.87 * (east - 0.1) + 0.5 * (south + 0.1), 0.87 * (south + 0.1) - 0.5 * (east - 0.1)
+    across += 0.03 * np.sin(6 * along)
+    # The displacement round a crack under uniform stress: a throw that tapers to nothing at both tips.
+    place = (along + 1j * across) / 0.6
+    crack = (np.sqrt(place - 1) * np.sqrt(place + 1) - place).imag
+    truth = size / 32 * crack + 1.2 * _smooth_noise(rng, shape, size / 12) + 0.25 * _smooth_noise(rng, shape, size / 80)
+
+    shore = east - 0.5 * south + 0.07 * _smooth_noise(rng, shape, size / 25)
+    lake = np.hypot(east - 0.55, 1.6 * (south + 0.6)) + 0.03 * _smooth_noise(rng, shape, size / 40)
+    land = (shore > -0.95) & (lake > 0.16)
+    true_coherence = np.clip(0.72 + 0.14 * _smooth_noise(rng, shape, size / 50), 0.15, 0.95)
+    true_coherence *= 1 - 0.6 * np.exp(-((across / 0.015) ** 2) - (along / 0.6) ** 8)  # shaken ground
+    true_coherence *= land
+
+    first, unrelated = (_speckle(rng, (LOOKS, *shape)) for _ in range(2))
+    second = true_coherence * first + np.sqrt(1 - true_coherence**2) * unrelated
+    product = (first * second.conj()).sum(axis=0) * np.exp(1j * truth)
+    power = (np.abs(first) ** 2).sum(axis=0) * (np.abs(second) ** 2).sum(axis=0)
+    return Earthquake(np.angle(product), np.abs(product) / np.sqrt(power), land, truth)
+
+
+def head(shape: tuple[int, int, int] = (64, 64, 24), seed: int = 0, noise: float = 0.06, cycles: float = 3) -> Head:
+    """A gradient-echo scan with a shim error, and a dipole field from a pocket of air. Two eyes lie off the brain."""
+    rng = np.random.default_rng(seed)
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, size) for size in shape), indexing="ij")
+    brain = (x / 0.72) ** 2 + ((y + 0.08) / 0.8) ** 2 + (z / 0.92) ** 2 < 1
+    eyes = ((np.abs(x) - 0.33) / 0.2) ** 2 + ((y - 0.68) / 0.2) ** 2 + ((z + 0.3) / 0.3) ** 2 < 1
+    to_air = np.sqrt(x**2 + (y - 0.45) ** 2 + (0.6 * (z + 0.55)) ** 2)
+    tissue = (brain | eyes) & (to_air > 0.24)
+    dipole = (3 * (0.6 * (z + 0.55) / to_air) ** 2 - 1) * (0.24 / np.maximum(to_air, 0.24)) ** 3
+    shim = x - 0.7 * y**2 + 0.6 * x * y + 0.5 * z + 0.4 * z * y
+    truth = np.pi * cycles * shim + cycles * 0.6 * dipole + 0.4 * _smooth_noise(rng, shape, 4)
+    brightness = np.clip(0.8 + 0.12 * _smooth_noise(rng, shape, 2), 0.4, None) * tissue
+    signal = brightness * np.exp(1j * truth) + noise * np.sqrt(2) * _speckle(rng, shape)
+    return Head(np.angle(signal), np.abs(signal), tissue, truth)
+
+
+def write_earthquake(folder: Path) -> None:
+    scene = earthquake()
+    layers = {
+        "phase": scene.phase.astype(np.float32),
+        "coherence": (np.rint(scene.coherence * 256) / 256).astype(np.float32),  # rounded so that it compresses
+        "water_mask": scene.land.astype(np.uint8),
+        "truth": (np.rint(scene.truth * 1024) / 1024).astype(np.float32),
+    }
+    form = {"driver": "GTiff", "count": 1, "height": 512, "width": 512, "compress": "deflate", "tiled": True}
+    form |= {"crs": "EPSG:32611", "transform": from_origin(420_000, 3_980_000, PIXEL_METRES, PIXEL_METRES)}
+    for name, values in layers.items():
+        predictor = 3 if values.dtype.kind == "f" else 1
+        with rasterio.open(folder / f"{name}.tif", "w", dtype=values.dtype, predictor=predictor, **form) as file:
+            file.write(values, 1)
+
+
+def write_head(folder: Path) -> None:
+    scan = head()
+    affine = nibabel.affines.from_matvec(np.diag([3.0, 3.0, 5.0]), [-94.5, -94.5, -57.5])
+    stored = np.rint((scan.phase + np.pi) / (2 * np.pi) * SIEMENS_STEPS) % SIEMENS_STEPS
+    layers = {
+        "phase": stored.astype(np.int16),
+        "magnitude": np.rint(1000 * scan.magnitude).astype(np.int16),
+        "truth": np.where(scan.tissue, scan.truth, np.nan).astype(np.float32),
+    }
+    for name, values in layers.items():
+        image = nibabel.Nifti1Image(values, affine)
+        image.header.set_xyzt_units("mm")
+        if name == "phase":
+            image.header.set_slope_inter(2, -SIEMENS_STEPS)
+        image.to_filename(folder / f"mri_{name}.nii.gz")
+    (folder / "mri_phase.json").write_text(json.dumps({"Units": "arbitrary", "EchoTime": 0.02}, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    target = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent)
+    write_earthquake(target)
+    write_head(target)
