@@ -18,11 +18,13 @@ from insar_unwrap._xarray.grid import grid_of, plane_of
 
 # About the pixels across one panel, so that no thin cut is lost when the picture is drawn.
 _PANEL_PIXELS = 600
-_FIGURE: dict[str, Any] = {"figsize": (12, 10), "dpi": 130, "layout": "constrained"}
+_FIGURE: dict[str, Any] = {"figsize": (12, 10), "dpi": 130, "layout": "compressed"}
 _NO_DATA, _UNTRUSTED, _PAPER, _CUT = "#c8c8c8", "#303030", "#ffffff", "#000000"
 _POSITIVE, _NEGATIVE = "#d55e00", "#0072b2"
 _LABEL_COLOURS = 9  # tab10 without its grey
 _MOST_STRETCH = 4
+# More dots than this would hide the cuts between them.
+_MOST_DOTS = 4000
 
 
 class _Overview(NamedTuple):
@@ -46,7 +48,7 @@ def save_picture(result: xr.Dataset, path: Path, suffix: str, title: str) -> Any
     from matplotlib.figure import Figure
 
     figure = _draw(Figure(**_FIGURE), result, title)
-    figure.savefig(path, format=suffix.lower().removeprefix("."))
+    figure.savefig(path, format=suffix.lower().removeprefix("."), bbox_inches="tight")
     return figure
 
 
@@ -69,13 +71,13 @@ def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
 
     dims = result["unwrapped_phase"].dims
     plane = plane_of(dims)
-    transform = grid_of(result["unwrapped_phase"], plane).transform
+    grid = grid_of(result["unwrapped_phase"], plane)
     is_scan = NIFTI_HEADER in result.attrs
     plane = plane[::-1] if is_scan else plane
     middle = {dim: result.sizes[dim] // 2 for dim in dims if dim not in plane}
     view = _overview(result.isel(middle).transpose(*plane, ...))
     rows, columns = (result.sizes[dim] for dim in plane)
-    upwards = is_scan or (transform is not None and transform.e > 0 and transform.f != -0.5)
+    upwards = is_scan or (grid.crs is not None and grid.transform is not None and grid.transform.e > 0)
     shown = {
         "extent": (-0.5, columns - 0.5, *((-0.5, rows - 0.5) if upwards else (rows - 0.5, -0.5))),
         "origin": "lower" if upwards else "upper",
@@ -103,6 +105,13 @@ def _draw_cuts(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
     classes = np.select([view.positive, view.negative, view.cuts, np.isnan(view.phase)], [0, 1, 2, 3], 4)
     names = {"positive": _POSITIVE, "negative": _NEGATIVE, "cut": _CUT, "no data": _NO_DATA}
     _draw_classes(panel, classes, [*names.values(), _PAPER], names, shown)
+    if view.positive.sum() + view.negative.sum() <= _MOST_DOTS:
+        across, down = (
+            (max(shown["extent"][at : at + 2]) + 0.5) / size for at, size in ((0, classes.shape[1]), (2, len(classes)))
+        )
+        for marks, colour in ((view.positive, _POSITIVE), (view.negative, _NEGATIVE)):
+            rows, columns = np.nonzero(marks)
+            panel.scatter((columns + 0.5) * across - 0.5, (rows + 0.5) * down - 0.5, 5, colour, linewidths=0)
 
 
 def _draw_labels(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:

@@ -32,7 +32,7 @@ def solve_file(arguments: Namespace) -> int:
             stage.drafts[outputs[0]].write_text(json.dumps(record) + "\n", "utf-8")
     bound = "" if solution.lower_bound is None else f", lower bound {solution.lower_bound:.10g}"
     say(
-        f"{arguments.instance}: {counted(len(instance.charge), 'point')}, solved by {solution.method} in {seconds:.1f} s",
+        f"{arguments.instance}: {counted(len(instance.charge), 'point')}, {solution.method} took {seconds:.1f} s",
         [
             f"cost {solution.cost:.10g}{bound}: {quality(solution.optimal, solution.cost, solution.lower_bound)}",
             f"{counted(len(solution.edges), 'edge')} in {counted(solution.trees, 'tree')}",

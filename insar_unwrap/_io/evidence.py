@@ -102,7 +102,7 @@ def _unsheared_width(phasors: Array, width: int, pixels: int) -> int | None:
 
 
 def _disagreement(phasors: Array, runs: Array, lag: int) -> Array:
-    """For each run with data, 0 where the values `lag` further on differ from it by a constant, and near 1 for noise."""
+    """For each run with data, 0 where the values `lag` further on differ from it by a constant; near 1 for noise."""
     products = phasors[runs + lag] * phasors[runs].conj()
     disagreement: Array = 1 - np.abs(products[(products != 0).all(axis=1)].mean(axis=1))
     return disagreement

@@ -15,6 +15,13 @@ import numpy as np
 from insar_unwrap._types import Array
 
 _CYCLE = 2 * np.pi
+# A pair of voxels within one label, against a pair that merely touch. Fields are steeper between thick slices than
+# within them, so a patch that disagrees with the next slice is torn from its own only where it hangs by a neck.
+_VOUCHED_WEIGHT = 8.0
+# A pair half a cycle apart says almost nothing.
+_LEAST_WEIGHT = 0.05
+# What a slice carried across a gap counts only where nothing touches.
+_ACROSS_GAP_WEIGHT = 1e-3
 _MOST_LABELS = 2**15 - 1
 # Trusted regions of neighbouring slices share a label when this much of their overlap agrees.
 _AGREEMENT = 0.8
@@ -43,7 +50,7 @@ def align_slices(phase: Array, labels: Array) -> tuple[Array, Array, Array]:
     if len(phase) == 1 or not valid.any():
         return phase, labels, _cuts(phase)
     region, count = _regions(phase, labels, valid)
-    votes = _pooled(_Votes(*map(np.concatenate, zip(*_votes(phase, region), strict=True))))
+    votes = _pooled(_Votes(*map(np.concatenate, zip(*_votes(phase, labels, region), strict=True))))
     added, piece = _join(votes, count)
     added = _settle(votes, added)
     inside = region[valid]
@@ -51,7 +58,7 @@ def align_slices(phase: Array, labels: Array) -> tuple[Array, Array, Array]:
     added -= np.rint(level / np.bincount(piece[inside], minlength=count).clip(1)).astype(np.int64)[piece]
     aligned = phase.copy()
     aligned[valid] = phase[valid] + _CYCLE * added[inside]
-    return aligned, _volume_labels(votes.after(added), region, labels, count), _cuts(aligned)
+    return aligned, _volume_labels(votes, added, region, labels), _cuts(aligned)
 
 
 def _cuts(phase: Array) -> Array:
@@ -77,37 +84,52 @@ def _components(count: int, first: Array, second: Array) -> Array:
 def _regions(phase: Array, labels: Array, valid: Array) -> tuple[Array, int]:
     """Number the regions that move as one, with -1 for no data.
 
-    A label is one region, since its slice vouches for it. What has no label is divided wherever its cycle relative
-    to either neighbouring slice changes, so that those slices can correct it.
+    A region has one label and no jump, and keeps one cycle relative to each neighbouring slice. So wherever two
+    slices disagree, the part in dispute is a region of its own.
     """
     steps = np.pad(np.nan_to_num(np.rint(np.diff(phase, axis=0) / _CYCLE)), ((1, 1), (0, 0), (0, 0)))
     region, count = np.full(phase.shape, -1, np.int64), 0
     pixel = np.arange(phase[0].size).reshape(phase[0].shape)
-    for index, (values, label) in enumerate(zip(phase, labels, strict=True)):
-        loose, ends = valid[index] & (label == 0), []
+    for index, values in enumerate(phase):
+        ends = []
         for here, there in map(_neighbours, (0, 1)):
-            linked = loose[here] & loose[there] & (np.abs(values[here] - values[there]) <= np.pi)
-            for step in steps[index : index + 2]:
-                linked &= step[here] == step[there]
+            linked = np.abs(values[here] - values[there]) <= np.pi
+            for mark in (labels[index], *steps[index : index + 2]):
+                linked &= mark[here] == mark[there]
             ends.append((pixel[here][linked], pixel[there][linked]))
         pieces = _components(pixel.size, *map(np.concatenate, zip(*ends, strict=True))).reshape(pixel.shape)
-        names, numbers = np.unique(np.where(loose, -1 - pieces, label)[valid[index]], return_inverse=True)
+        names, numbers = np.unique(pieces[valid[index]], return_inverse=True)
         region[index][valid[index]] = count + numbers
         count += len(names)
     return region, count
 
 
-def _votes(phase: Array, region: Array) -> Iterator[_Votes]:
+def _votes(phase: Array, labels: Array, region: Array) -> Iterator[_Votes]:
     for index in range(len(phase)):
-        pair = slice(index, index + 2)
-        for axis, part in ((0, pair), (1, slice(index, index + 1)), (2, slice(index, index + 1))):
+        for axis in range(3):
+            part = slice(index, index + 1 + (axis == 0))
             here, there = _neighbours(axis)
             first, second = region[part][here], region[part][there]
             apart = (first != second) & (first >= 0) & (second >= 0)
-            cycles = (phase[part][here][apart] - phase[part][there][apart]) / _CYCLE
-            whole = np.rint(cycles)
-            # A pair half a cycle apart says half as much as one that matches.
-            yield _pooled(_Votes(first[apart], second[apart], whole.astype(np.int64), 1 - np.abs(cycles - whole)))
+            cycles = (phase[part][here][apart] - phase[part][there][apart]).astype(np.float64) / _CYCLE
+            whole = np.rint(cycles).astype(np.int64)
+            weight = np.maximum(1 - 2 * np.abs(cycles - whole), _LEAST_WEIGHT)
+            if axis:
+                label, other = labels[part][here][apart], labels[part][there][apart]
+                vouched = (label == other) & (label > 0)
+                whole[vouched], weight[vouched] = 0, _VOUCHED_WEIGHT
+            yield _pooled(_Votes(first[apart], second[apart], whole, weight))
+        yield _votes_across_gaps(labels[index], region[index])
+
+
+def _votes_across_gaps(labels: Array, region: Array) -> _Votes:
+    """Tie each region of a slice to the largest one with its label."""
+    regions, places, sizes = np.unique(region[labels > 0], return_index=True, return_counts=True)
+    names = labels[labels > 0][places]
+    order = np.lexsort((-sizes, names))
+    starts = _starts(names[order])
+    largest = np.repeat(regions[order][starts], np.diff(starts, append=len(order)))
+    return _Votes(largest, regions[order], np.zeros(len(order), np.int64), np.full(len(order), _ACROSS_GAP_WEIGHT))
 
 
 def _starts(*sorted_keys: Array) -> Array:
@@ -189,19 +211,22 @@ def _settle(votes: _Votes, added: Array) -> Array:
     return added
 
 
-def _volume_labels(votes: _Votes, region: Array, labels: Array, count: int) -> Array:
+def _volume_labels(votes: _Votes, added: Array, region: Array, labels: Array) -> Array:
+    """What is left of each label of each slice is a patch; patches that agree with the next slice are joined."""
     labelled = labels > 0
-    sizes = np.bincount(region[labelled], minlength=count)
-    depth = np.zeros(count, np.int64)
-    depth[region[labelled]] = np.nonzero(labelled)[0]
+    keys = np.zeros((len(added), 3), np.int64)
+    keys[region[labelled]] = np.column_stack([np.nonzero(labelled)[0], labels[labelled], added[region[labelled]]])
+    patches, patch = np.unique(keys, axis=0, return_inverse=True)
+    depth, label, _ = keys.T
     votes = votes.take(
-        (sizes[votes.first] > 0) & (sizes[votes.second] > 0) & (depth[votes.first] != depth[votes.second])
+        (label[votes.first] > 0) & (label[votes.second] > 0) & (depth[votes.first] != depth[votes.second])
     )
+    votes = _pooled(votes.after(added)._replace(first=patch[votes.first], second=patch[votes.second]))
     starts = _starts(votes.first, votes.second)
     agreeing = np.add.reduceat(votes.weight * (votes.cycles == 0), starts)
     links = votes.take(starts[agreeing >= _AGREEMENT * np.add.reduceat(votes.weight, starts)])
-    component = _components(count, links.first, links.second)
-    rank = np.argsort(np.argsort(-np.bincount(component, sizes), kind="stable")) + 1
+    component = _components(len(patches), links.first, links.second)[patch[region[labelled]]]
+    rank = np.argsort(np.argsort(-np.bincount(component), kind="stable")) + 1
     volume = np.zeros(labels.shape, np.uint16)
-    volume[labelled] = np.where(rank <= _MOST_LABELS, rank, 0)[component[region[labelled]]]
+    volume[labelled] = np.where(rank <= _MOST_LABELS, rank, 0)[component]
     return volume
