@@ -10,14 +10,14 @@ from insar_unwrap._phase.layers import Layers
 from insar_unwrap._phase.rasters import AXES, CYCLE, PI, TINY, ahead, angle, blur, length, turns, wrap
 from insar_unwrap._types import Array
 
-SLOPE_RADIUS = 2
-TREND_RADIUS = 4
+SLOPE_RADIUS = 4
+TREND_RADIUS = 8
 # A step of this variance, in rad², costs half as much to cut as a noiseless one.
 HALF_COST_VARIANCE = 0.05
 # Even a step that looks like a break costs something, which keeps cuts short.
 LEAST_COST = 0.005
-# Phase noise cannot grow without bound, as the formula for high coherence would have it.
-MOST_VARIANCE = 1.5
+# That of pure noise. The formula for high coherence would let it grow without bound.
+MOST_VARIANCE = np.pi**2 / 3
 # A slope of exactly ±π must be read one way throughout, whatever the rounding.
 _SLOPE_TIE = 0.01
 
@@ -65,7 +65,7 @@ def steps_and_costs(
 ) -> tuple[Array, Array, Array]:
     """Whole-cycle steps of `guide_phase` along one axis, the cost of cutting each, and the slope.
 
-    `direction` is the guide at length 1, and 0 where it is not usable.
+    `direction` is the guide at length 1, and 0 in gaps.
     """
     turn = turns(direction, *AXES[axis])
     near = blur(turn, SLOPE_RADIUS)

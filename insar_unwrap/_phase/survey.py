@@ -17,13 +17,13 @@ from insar_unwrap._phase.steps import residues, wrapped_steps
 from insar_unwrap._types import Array, Box
 
 # No pixel further away than this has any effect on a pixel's survey.
-REACH = 68
+REACH = 62
 # The side of the blocks that are surveyed at once: their temporaries should stay in cache.
 BLOCK = 640
 # With no residue this near, the wrapped differences are taken as they are, so clean phase comes out exact.
 CALM_RADIUS = 15
 # The guide's mean length is 0.10 ± 0.03 in pure noise, and 0.24 ± 0.05 at a coherence of 0.15 with four looks.
-NOISE_STRENGTH = 0.19
+NOISE_STRENGTH = 0.17
 # A gap is filled from the guide where this share of the pixels within FILL_RADIUS is valid: up to 10 pixels wide.
 FILL_COVER, FILL_RADIUS = 0.12, 7
 # A filled step is weak evidence, but a long river of them outweighs one noisy isthmus.
@@ -91,10 +91,9 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
     strength = length(filtered.field)
     mean_strength = blur(strength * present, SCORE_RADIUS) / cover
     signal = calm | (mean_strength > NOISE_STRENGTH)
-    usable = valid
-    if not plain:
-        usable = signal if valid.all() else signal & (valid | (~calm & (blur(present, FILL_RADIUS) > FILL_COVER)))
-    direction = scaled(filtered.field, usable / (strength + TINY))
+    filled = valid if plain or valid.all() else valid | (~calm & (blur(present, FILL_RADIUS) > FILL_COVER))
+    usable = valid if plain else filled & signal
+    direction = scaled(filtered.field, filled / (strength + TINY))
     guide_phase = angle(filtered.field)
     lift = np.rint((guide_phase - phase) / CYCLE)
     smooth = np.where(calm, phase, guide_phase - CYCLE * lift)
