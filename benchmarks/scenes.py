@@ -29,6 +29,16 @@ def wrong_percent(unwrapped: np.ndarray, scene: Scene) -> float:
     return float(100 * (1 - np.unique(error, return_counts=True)[1].max(initial=0) / got.size))
 
 
+def label_quality(unwrapped: np.ndarray, labels: np.ndarray, scene: Scene) -> tuple[float, float]:
+    """The percentage of valid pixels that have a label, and of those, the percentage off their label's cycle."""
+    where = labels > 0
+    error = np.rint((unwrapped - scene.truth)[where] / (2 * np.pi)).astype(np.int64)
+    votes, counts = np.unique(labels[where].astype(np.int64) << 32 | (error + 2**31), return_counts=True)
+    agreeing = np.zeros(int(labels.max()) + 1)
+    np.maximum.at(agreeing, votes >> 32, counts)
+    return float(100 * where.sum() / scene.valid.sum()), float(100 * (1 - agreeing.sum() / max(where.sum(), 1)))
+
+
 def _turbulence(rng: np.random.Generator, n: int, beta: float, longest: float = 512) -> np.ndarray:
     """Unit-variance power-law field whose spectrum is flat beyond `longest` pixels."""
     k = np.hypot(fft.fftfreq(n)[:, None], fft.rfftfreq(n)[None, :]).astype("f4")

@@ -1,0 +1,78 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import FAMILIES, label_quality, simulate, wrong_percent
+from scipy import ndimage
+from surfaces import wrap
+
+import insar_unwrap as iu
+from public_scenes import PUBLIC, book_phase, single_look_city
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not beside the checkout")
+# At most this percentage wrong, and at least this percentage labelled.
+LIMITS = {
+    "subsidence": (0.13, 90),
+    "forest": (0.7, 70),
+    "rupture": (0.3, 90),
+    "mountains": (0.3, 90),
+    "coast": (0.55, 90),
+    "single_look": (1.2, 80),
+    "swarm": (0.3, 90),
+    "wetland": (0.1, 70),
+    "ridges": (0.7, 90),
+    "speckled": (0.3, 90),
+    "city": (4.5, 70),
+    "filtered": (0.4, 80),
+    "faint": (1.3, 80),
+    "hills": (1.5, 90),
+    "resampled": (1.8, 80),
+}
+
+
+def unwrap(scene):
+    nlooks = None if scene.coherence is None else scene.nlooks
+    return iu.unwrap(scene.phase, scene.coherence, mask=scene.valid, nlooks=nlooks)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_simulated_scenes(family):
+    scene = simulate(family, 512, seed=11)
+    result = unwrap(scene)
+    labelled, off = label_quality(result.phase, result.conncomp, scene)
+    assert wrong_percent(result.phase, scene) < LIMITS[family][0]
+    assert labelled > LIMITS[family][1]
+    assert off < (1.2 if family == "city" else 0.5)
+
+
+@pytest.mark.parametrize("known", [{}, {"coherence"}])
+def test_coherence_and_looks_are_not_needed(known):
+    scene = simulate("rupture", 512, seed=12)
+    assert wrong_percent(iu.unwrap(scene.phase, **{name: getattr(scene, name) for name in known}).phase, scene) < 0.3
+
+
+@needs_data
+@pytest.mark.parametrize(("name", "limit"), [("longs", 1.1), ("isola", 3.0), ("thessaly", 0.04)])
+def test_public_scenes(name, limit):
+    scene = PUBLIC[name](DATA)
+    assert wrong_percent(unwrap(scene).phase, scene) < limit
+
+
+@needs_data
+def test_the_halves_of_shear_differ():
+    labels = iu.unwrap(book_phase(DATA, "shear")).conncomp
+    assert {*np.unique(labels[:, :120])} | {*np.unique(labels[:, 136:])} == {1, 2}
+    assert labels[0, 0] != labels[0, -1]
+
+
+@needs_data
+def test_a_single_look_city_has_no_large_region_on_the_wrong_cycle():
+    """The city is flat, so a very wide average has no fringes to lose and serves as the truth."""
+    interferogram = single_look_city(DATA)
+    level = ndimage.gaussian_filter(np.exp(1j * np.angle(interferogram)), 12)
+    level = np.unwrap(np.unwrap(np.angle(level), axis=0), axis=1)
+    offset = np.nan_to_num(iu.unwrap(interferogram).phase - level)
+    offset -= np.median(offset) - wrap(np.median(offset))
+    regions = ndimage.label(np.abs(ndimage.uniform_filter(offset, 5)) > np.pi)[0]
+    assert np.bincount(regions.ravel())[1:].max(initial=0) < 0.002 * offset.size

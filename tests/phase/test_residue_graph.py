@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from insar_unwrap._phase.graph import BORDER, Seams, draw_cuts, residue_graph
+from insar_unwrap._phase.steps import corner_charge
+
+
+def random_graph(seed):
+    rng = np.random.default_rng(seed)
+    height, width = rng.integers(3, 30, 2)
+    charge = np.pad(rng.choice([-1, 0, 1], (height - 1, width - 1), p=[0.04, 0.92, 0.04]), 1).astype(np.int8)
+    charge[1, 1] = 1
+    cost = rng.integers(1, 256, (2, height, width), np.uint8)
+    return charge, cost, residue_graph(charge, cost, np.ones((height, width), bool), Seams(), np.empty(0, int))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_each_residue_has_an_edge_to_its_nearest_neighbour(seed):
+    charge, cost, graph = random_graph(seed)
+    corner = np.arange(charge.size).reshape(charge.shape)
+    tails = np.concatenate((corner[:-1, 1:-1].ravel(), corner[1:-1, :-1].ravel()))
+    heads = np.concatenate((corner[1:, 1:-1].ravel(), corner[1:-1, 1:].ravel()))
+    weights = np.concatenate((cost[0, :, :-1].ravel(), cost[1, :-1].ravel())).astype(float)
+    sources = np.flatnonzero(charge)
+    distance = csgraph.dijkstra(sparse.csr_matrix((weights, (tails, heads)), 2 * (charge.size,)), False, sources)
+    to_border = distance[:, np.setdiff1d(corner, corner[1:-1, 1:-1])].min(axis=1)
+    shortest = np.column_stack((distance[:, sources] + np.diag(np.full(len(sources), np.inf)), to_border))
+
+    np.testing.assert_array_equal(graph.charge, charge.flat[sources])
+    assert (graph.cost >= shortest[tuple(graph.edges.T)]).all()
+    for vertex, row in enumerate(shortest):
+        assert graph.cost[(graph.edges == vertex).any(axis=1)].min() == row.min()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cut_costs_its_edge_and_moves_its_charge(seed):
+    charge, cost, graph = random_graph(seed)
+    sources = np.flatnonzero(charge)
+    for (tail, head), price, corners in zip(graph.edges, graph.cost, graph.corners, strict=True):
+        cuts = np.zeros(cost.shape, np.int32)
+        draw_cuts(cuts, graph.way, corners[None].copy(), np.array([3], np.int32))
+        assert cost[cuts != 0].sum() == price
+        expected = np.zeros(charge.shape, int)
+        expected.flat[sources[tail]] = -3
+        if head != BORDER:
+            expected.flat[sources[head]] = 3
+        np.testing.assert_array_equal(corner_charge(cuts), expected)
