@@ -106,9 +106,8 @@ def _draw_cuts(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
     names = {"positive": _POSITIVE, "negative": _NEGATIVE, "cut": _CUT, "no data": _NO_DATA}
     _draw_classes(panel, classes, [*names.values(), _PAPER], names, shown)
     if view.positive.sum() + view.negative.sum() <= _MOST_DOTS:
-        across, down = (
-            (max(shown["extent"][at : at + 2]) + 0.5) / size for at, size in ((0, classes.shape[1]), (2, len(classes)))
-        )
+        across = (max(shown["extent"][:2]) + 0.5) / classes.shape[1]
+        down = (max(shown["extent"][2:]) + 0.5) / classes.shape[0]
         for marks, colour in ((view.positive, _POSITIVE), (view.negative, _NEGATIVE)):
             rows, columns = np.nonzero(marks)
             panel.scatter((columns + 0.5) * across - 0.5, (rows + 0.5) * down - 0.5, 5, colour, linewidths=0)

@@ -84,12 +84,12 @@ class Opened:
         sizes = dict(zip(self.phase.dims, self.phase.values.shape, strict=True))
         self.shape = sizes[self.plane[0]], sizes[self.plane[1]]
         given = {name: locate(name, file) for name, file in companions.items() if file is not None}
-        for name, (path, layer) in (self.phase.companions | given).items():
-            companion = Request(path, name, layer, byte_order=how.byte_order, shape=self.shape)
+        for name, (file, part) in (self.phase.companions | given).items():
+            companion = Request(file, name, part, byte_order=how.byte_order, shape=self.shape)
             self.rasters[name] = raster = formats.read(companion)
             nifti.require_same_space(self.phase, raster)
             if name not in given:
-                raster.notes.append(f"taken as the {name}" + (f" ({layer})" if layer else ""))
+                raster.notes.append(f"taken as the {name}" + (f" ({part})" if part else ""))
         for raster in self.rasters.values():
             if not is_numeric(raster.values.dtype):
                 raise InputError(f"{raster.files[0]}: holds {raster.values.dtype}, not numbers; check the name")
@@ -202,7 +202,7 @@ class Opened:
             sizes = self._chunk_sizes(chunks, dims, raster)
             token = tokenize(values, sizes, os.path.abspath(raster.files[0]), status.st_mtime_ns, status.st_size)
             data = as_dask(values, sizes, f"read-{name}-{token}")
-        return xr.Variable(dims, data).squeeze([dim for dim in dims if dim not in stand_in.dims])
+        return xr.Variable(dims, data).isel({dim: 0 for dim in dims if dim not in stand_in.dims})
 
     def _chunk_sizes(self, chunks: Any, dims: tuple[Hashable, ...], raster: Raster) -> tuple[Any, ...]:
         usual = [DEFAULT_TILE, DEFAULT_TILE]

@@ -135,4 +135,5 @@ def snap_has_prepared(image: Path, shape: tuple[int, ...]) -> bool:
         waiting = layout(Request(image, "unwrapped"), image.with_suffix(".hdr"))
     except InputError:
         return False
-    return (waiting.shape, waiting.pixel[:2], waiting.byte_order, waiting.offset) == (shape, ("f4", 1), "little", 0)
+    is_plain = waiting.pixel.dtype == np.float32 and waiting.pixel.bands == 1 and waiting.offset == 0
+    return is_plain and waiting.shape == shape and waiting.byte_order == "little"

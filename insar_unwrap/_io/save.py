@@ -34,7 +34,8 @@ def save(
     require_free(outputs.files, source_files(result))
     first = result[next(iter(outputs.rasters))]
     require_fit(first, outputs)
-    header, order = None, (..., *plane_of(first.dims))
+    header = None
+    order: tuple[Any, ...] = (..., *plane_of(first.dims))
     if outputs.format == "nifti":
         header, order = nifti.header_for(result, first)
     elif outputs.format in ("netcdf", "zarr"):

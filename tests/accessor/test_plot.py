@@ -1,0 +1,58 @@
+import dask
+import dask.array as da
+import matplotlib
+import numpy as np
+import pytest
+import xarray as xr
+from file_kit import LAND, PHASE, assert_unwrapped, save_gdal
+
+import insar_unwrap as iu
+
+matplotlib.use("agg")
+
+
+def panels(figure):
+    return {axes.get_title(): axes.images[0] for axes in figure.axes if axes.images}
+
+
+def test_the_four_panels_show_the_result():
+    figure = xr.DataArray(PHASE, dims=("y", "x")).unwrap(mask=LAND).unwrap.plot()
+    shown = panels(figure)
+    assert list(shown) == ["Wrapped phase", "Residues and cuts", "Unwrapped phase", "Labels"]
+    assert shown["Wrapped phase"].get_cmap().name == "twilight"
+    np.testing.assert_allclose(shown["Wrapped phase"].get_array()[LAND], PHASE[LAND], atol=1e-4)
+    assert_unwrapped(shown["Unwrapped phase"].get_array().filled(np.nan), valid=LAND)
+    matplotlib.pyplot.close(figure)
+
+
+def test_a_large_scene_is_reduced_in_one_pass_and_keeps_a_thin_cut(folder):
+    def layer(dtype):
+        return da.zeros((3000, 6000), dtype=dtype, chunks=1000)
+
+    cuts = layer(bool)
+    cuts[:, 3333] = True
+    layers = {"unwrapped_phase": layer("f4"), "conncomp": layer("u2"), "residues": layer("i1"), "branch_cuts": cuts}
+    passes = []
+
+    def counting(graph, keys, **_):
+        passes.append(dask.get(graph, keys))
+        return passes[-1]
+
+    with dask.config.set(scheduler=counting):
+        figure = xr.Dataset({name: (("y", "x"), values) for name, values in layers.items()}).unwrap.plot("a.png")
+    assert len(passes) == 1
+    drawn = panels(figure)["Residues and cuts"].get_array()
+    assert drawn.shape[:2] == (600, 600)
+    assert np.flatnonzero((drawn[..., :3] == 0).all(axis=(0, 2))).tolist() == [333]
+    assert (folder / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_command_draws_an_empty_scene_with_a_name_that_looks_like_markup(command, folder):
+    name = save_gdal(r"$\frac{$.tif", PHASE[:1] * np.nan)
+    assert "no pixel is valid" in command("run", name, "-o a.tif --plot pictures/a.svg").err
+    assert r"$\frac{$.tif" in (folder / "pictures/a.svg").read_text()
+
+
+def test_an_unknown_kind_of_picture_is_refused():
+    with pytest.raises(iu.InputError, match=r"end it with \.png"):
+        xr.DataArray(PHASE).unwrap().unwrap.plot("a.doc")
