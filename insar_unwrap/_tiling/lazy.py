@@ -49,6 +49,16 @@ def label_lazy(unwrapped: Any, coherence: Any, mask: Any, magnitude: Any, option
     return graph.array(plan_labelling(graph, graph.grid, options), np.uint16)
 
 
+class _Step(Task):
+    """Dask optimises arrays and delayed values apart, so a step fused into one of them would run twice."""
+
+    __slots__ = ()
+
+    @property
+    def block_fusion(self) -> bool:
+        return True
+
+
 class _Graph:
     """A Runner that collects tasks, in one layer for each step of the plan."""
 
@@ -69,7 +79,7 @@ class _Graph:
     def task(self, name: str, tile: int | None, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         layer = f"{self._purpose}-{name}-{self._token}"
         key = layer if tile is None else (layer, *divmod(tile, self.grid.columns))
-        task = Task(key, function, *(List(*item) if isinstance(item, list) else item for item in arguments))
+        task = _Step(key, function, *(List(*item) if isinstance(item, list) else item for item in arguments))
         self._layers.setdefault(layer, {})[key] = task
         needs = self._needs.setdefault(layer, set())
         needs.update(need[0] if isinstance(need, tuple) else need for need in task.dependencies)

@@ -73,7 +73,8 @@ def plan_unwrapping(run: Runner, grid: Grid, options: Options) -> Outputs:
         around = grid.spanning(tile.window(HALO))
         phase = run.read_phase_again(tile.window(HALO), all_levels)
         nearby = [integrated[other] for other in around], [levels[other] for other in around]
-        return run.task("finish", number, finish_tile, phase, tile, levels[number], *nearby, reference, shift)
+        name = "finish" if reference is None else "finish-reference"  # no layer of a graph may depend on itself
+        return run.task(name, number, finish_tile, phase, tile, levels[number], *nearby, reference, shift)
 
     # The tile that holds the reference goes first, and tells the others the cycle of that pixel.
     first, shift = {}, 0

@@ -34,7 +34,7 @@ def test_output_is_congruent(cost, method, tile):
 @pytest.mark.parametrize("cost", ["statistical", "euclidean"])
 def test_trees_are_balanced_or_reach_the_border(cost, method):
     rng = np.random.default_rng(5)
-    phase = wrap(ndimage.gaussian_filter(rng.normal(size=(30, 34)), 1) * 4.5)
+    phase = wrap(ndimage.gaussian_filter(rng.normal(size=(30, 34)), 1) * 7)
     result = iu.unwrap(phase, cost=cost, method=method, time_limit=0.2)
     assert result.metrics["residues"] > 10
     # On a grid twice as fine, loops lie at even places and the steps between them at odd ones.

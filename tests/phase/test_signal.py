@@ -11,7 +11,9 @@ def test_the_cut_lies_on_the_fault(angle, coherence):
     truth, distance = tapering_fault(angle=angle)
     result = iu.unwrap(wrap(truth), None if coherence is None else np.ones(truth.shape))
     assert result.branch_cuts.sum() > 100
-    assert distance[result.branch_cuts].max() < 2
+    # Where the throw is a whole number of cycles the fault leaves no mark, and the cut may stray a little.
+    assert np.median(distance[result.branch_cuts]) < 1
+    assert distance[result.branch_cuts].max() < 3
     assert_exact(np.where(distance > 2, result.phase, np.nan), truth, distance > 2)
 
 
@@ -52,7 +54,7 @@ def test_differences_of_exactly_pi_do_not_tear(slope, dtype):
 
 def test_a_slope_may_pass_pi_on_a_noisy_hillside():
     shape = (160, 160)
-    truth = 175 * np.exp(-0.5 * (distance_from(shape, 80, 80) / 33) ** 2)
+    truth = 84 * np.exp(-0.5 * (distance_from(shape, 80, 80) / 15) ** 2)
     truth += np.random.default_rng(0).normal(0, 0.2, shape)
     assert np.abs(np.diff(truth)).max() > np.pi + 0.5
     assert_exact(iu.unwrap(wrap(truth)).phase, truth)

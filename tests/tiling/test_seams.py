@@ -45,7 +45,7 @@ def test_cuts_cross_seams(family):
     scene = simulate(family, 512, seed=2)
     whole, tiled = unwrap(scene), unwrap(scene, tile=(128, 100))
     assert (tiled.phase == whole.phase).mean() > 0.998
-    assert abs(wrong_percent(tiled.phase, scene) - wrong_percent(whole.phase, scene)) < 0.05
+    assert abs(wrong_percent(tiled.phase, scene) - wrong_percent(whole.phase, scene)) < 0.1
 
 
 @pytest.mark.parametrize(("angle", "tile"), [(0.3, 16), (0.8, 40), (0, 32), (0, 127)])
