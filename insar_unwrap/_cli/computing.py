@@ -65,7 +65,8 @@ def _connect(scheduler: str, workers: int | None, stack: ExitStack) -> Any:
         raise InputError(f"--scheduler is {scheduler!r}; give {', '.join(_LOCAL)}, distributed, or HOST:PORT")
     distributed = require("distributed", f"--scheduler {scheduler}")
     if scheduler == "distributed":
-        settings = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.ERROR}
+        # Any free port, so that runs can overlap.
+        settings = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
         cluster = distributed.LocalCluster(n_workers=workers or CPU_COUNT, host="127.0.0.1", **settings)
         return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
     if workers is not None:

@@ -58,7 +58,7 @@ def _read(path: Path) -> Header:
             if (more := next(lines, None)) is None:
                 raise InputError(f"{path}: the brace after {name.strip()!r} is never closed; mend it or copy it again")
             parts.append(more.strip())
-        pairs.append((name, " ".join(parts)))
+        pairs.append((name, one_line(" ".join(parts))))
     return Header(path, pairs)
 
 

@@ -21,6 +21,7 @@ _WILD_SHARE = 0.2
 _RUN = 16
 # Fewer runs than this are too few to overrule the user, and a narrower raster is not a likely truth.
 _FEWEST_RUNS = 100
+_MOST_RUNS = 4000
 _NARROWEST = 2 * _RUN
 
 
@@ -89,8 +90,9 @@ def _unsheared_width(phasors: Array, width: int, pixels: int) -> int | None:
     lags = np.arange(_NARROWEST, longest + 1)
     if width > longest or not (others := [int(lag) for lag in lags[pixels % lags == 0] if lag != width]):
         return None
-    runs = np.arange(0, len(phasors) - longest - _RUN + 1, _RUN)
-    runs = runs[:: math.ceil(len(runs) / (20 * _FEWEST_RUNS)) or 1, None] + np.arange(_RUN)
+    # Evenly spaced runs could all miss the seams between rows.
+    starts = np.random.default_rng(0).permutation(len(phasors) - longest - _RUN)
+    runs = starts[: min(len(starts) // _RUN, _MOST_RUNS), None] + np.arange(_RUN)
     given = _disagreement(phasors, runs, width)
     scores = {lag: score for lag in others if len(score := _disagreement(phasors, runs, lag)) >= _FEWEST_RUNS}
     if len(given) < _FEWEST_RUNS or not scores:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import threading
 import warnings
 from collections.abc import Hashable, Iterator
@@ -15,6 +16,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
 from insar_unwrap._io.raster import Raster, Request, Window, choose_layer, reading, require_size, usual_name
 from insar_unwrap._types import Array
@@ -60,8 +62,21 @@ class _Variable:
 
 
 def read_classic_netcdf(request: Request) -> Raster:
-    # scipy notices a truncated file, where the netCDF library returns zeros.
-    return _read(request, "scipy")
+    """scipy notices a truncated file, where the netCDF library returns zeros."""
+    from scipy.io import netcdf_file
+
+    with warnings.catch_warnings():
+        # A file that fails to open complains of its memory map when it is collected, so that is done here.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        try:
+            with reading(request.path, "netCDF"):
+                netcdf_file(request.path, mmap=True).close()
+        except InputError as error:
+            failure = str(error)
+        else:
+            return _read(request, "scipy")
+        gc.collect()
+    raise InputError(failure)
 
 
 def read_netcdf(request: Request) -> Raster:

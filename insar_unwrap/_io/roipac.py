@@ -67,11 +67,13 @@ def _grid(header: Header) -> Grid:
 
 def header_text(shape: tuple[int, int], grid: Grid, metadata: dict[str, str]) -> str:
     rows, columns = shape
-    fields: dict[str, object] = {"WIDTH": columns, "FILE_LENGTH": rows}
-    fields |= {"XMIN": 0, "XMAX": columns - 1, "YMIN": 0, "YMAX": rows - 1}
+    place: dict[str, object] = {}
     if (transform := grid.transform) is not None and transform.b == transform.d == 0:
-        fields |= {"X_FIRST": transform.c, "X_STEP": transform.a, "Y_FIRST": transform.f, "Y_STEP": transform.e}
-        fields |= _crs_fields(grid.crs) if grid.crs else {}
+        place = {"X_FIRST": transform.c, "X_STEP": transform.a, "Y_FIRST": transform.f, "Y_STEP": transform.e}
+        place |= _crs_fields(grid.crs) if grid.crs else {}
+    # ROI_PAC has no words for other systems. Without FILE_LENGTH, GDAL passes over this header to ones that have.
+    length = "LENGTH" if grid.crs and not grid.gcps and "PROJECTION" not in place else "FILE_LENGTH"
+    fields = {"WIDTH": columns, length: rows, "XMIN": 0, "XMAX": columns - 1, "YMIN": 0, "YMAX": rows - 1} | place
     for name, value in metadata.items():
         if re.fullmatch(r"[\w.-]+", name, re.ASCII) and not _OWN_FIELDS.fullmatch(name) and one_line(value):
             fields[name] = one_line(value)
@@ -85,4 +87,5 @@ def _crs_fields(crs: CRS) -> dict[str, object]:
         fields |= {"PROJECTION": "LL", "DATUM": "WGS84"}
     elif code and code // 100 in (326, 327) and 1 <= code % 100 <= 60:
         fields["UTM_ZONE"] = f"{code % 100}{'N' if code // 100 == 326 else 'S'}"
+        fields |= {"PROJECTION": f"UTM{code % 100}", "DATUM": "WGS84"} if code // 100 == 326 else {}
     return fields

@@ -60,11 +60,10 @@ def save(
         metrics = metrics_of(stored) if outputs.metrics else _label_counts(values["conncomp"])
         if outputs.metrics:
             stage.drafts[outputs.metrics].write_text(json.dumps(metrics, indent=2) + "\n", "utf-8")
-    if outputs.format == "isce" and metrics["components"] > flat_output.MOST_BYTE_LABELS:
-        lost = metrics["components"] - flat_output.MOST_BYTE_LABELS
-        warnings.warn(
-            f"{outputs.rasters['conncomp']} has a byte a pixel, so the {lost} smallest labels are 0", stacklevel=3
-        )
+        most = _label_counts(values["conncomp"])["components"] if outputs.format == "isce" else 0
+    if (lost := most - flat_output.MOST_BYTE_LABELS) > 0:
+        labels = outputs.rasters["conncomp"]
+        warnings.warn(f"{labels} has a byte a pixel, so its {lost} smallest labels became 0", stacklevel=3)
     return metrics
 
 

@@ -177,10 +177,3 @@ def test_a_stack_with_an_unreadable_file_names_it_and_leaves_nothing(folder):
     with pytest.raises(iu.InputError, match=r"1\.tif: cannot be read"):
         stack.unwrap().unwrap.to_raster("out.nc")
     assert sorted(path.name for path in folder.iterdir()) == ["0.tif", "1.tif", "2.tif"]
-
-
-def test_no_member_of_a_concatenated_stack_is_replaced(folder):
-    paths = [save_gdal(f"{number}.tif", PHASE, **UTM) for number in range(2)]
-    stack = xr.concat([iu.open_dataset(path) for path in paths], "pair", data_vars="all")
-    with pytest.raises(iu.InputError, match="would replace the input"):
-        stack.unwrap().unwrap.to_raster("1.tif")

@@ -114,7 +114,7 @@ def test_a_name_cannot_steer_the_terminal(command):
 def test_every_scheduler_writes_the_same_bytes(command):
     save_gdal("a.tif", wrap(TRUTH + np.random.default_rng(0).normal(0, 0.9, SHAPE)), **UTM)
     settings = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
-    with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster:
+    with distributed.LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **settings) as cluster:
         schedulers = [
             "threads --workers 1",
             "threads",
@@ -153,9 +153,10 @@ def test_solve(command, sample_data):
     assert (forest["cost"], forest["optimal"]) == (pytest.approx(13), True)
     assert sorted(map(sorted, forest["edges"])) == [[-1, 6], [0, 1], [2, 3], [3, 4], [4, 5]]
     assert "proved optimal" in said.out
+    Path("good.txt").write_text("0 0 1\n1 1 -1\n")
     Path("bad.txt").write_text("0 0 1\n1 one -1\n")
     assert "line 2" in command("solve bad.txt", status=1).err
-    assert "would replace the input" in command("solve forest.json -o forest.json", status=1).err
+    assert "would replace the input" in command("solve good.txt -o good.txt", status=1).err
 
 
 def test_the_public_names():

@@ -102,6 +102,7 @@ def test_real_and_imaginary_parts_are_found_by_name():
     np.testing.assert_array_equal(iu.open_dataset(save_nifti("a_part-real_gre.nii", IGRAM.real)).phase, IGRAM)
 
 
+@pytest.mark.filterwarnings("ignore:no pixel is valid")  # a lazy slice cannot know of the others
 @pytest.mark.parametrize("chunks", [None, "auto"])
 def test_the_sample_volume_is_right_after_one_offset(sample_data, chunks):
     files = {name: sample_data / f"mri_{name}.nii.gz" for name in ("phase", "magnitude")}

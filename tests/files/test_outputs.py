@@ -54,7 +54,7 @@ def test_geotiff_is_tiled_compressed_and_comes_with_labels_and_metrics(folder):
     assert json.loads(Path("unw.metrics.json").read_text()) == result.unwrap.metrics()
 
 
-@pytest.mark.parametrize("grid", [UTM, DEGREES, ROTATED], ids=["utm", "degrees", "rotated"])
+@pytest.mark.parametrize("grid", [UTM, UTM | {"crs": "EPSG:32611"}, UTM | {"crs": "EPSG:3031"}, DEGREES, ROTATED])
 @pytest.mark.parametrize(
     ("name", "opened_as", "band"),
     [("a.tif", "a.tif", 1), ("a.img", "a.img", 1), ("a.unw", "a.unw", 2), ("a.unw", "a.unw.vrt", 2)],

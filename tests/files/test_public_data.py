@@ -70,10 +70,8 @@ def test_a_real_isce_header(shared_data, folder):
 def test_pyrates_unwrapped_files_are_labelled(command, shared_data, name):
     path = shared_data / "pyrate" / name
     command("label", path, "-o labels.tif")
-    if "utm" in name:
-        phase = np.fromfile(path, ">f4").reshape(72, 47)
-    else:
-        phase = read_gdal(path, 2 if "geo" in name else 1)
+    band = 2 if "geo" in name else 1
+    phase = np.fromfile(path, ">f4").reshape(72, 47) if "utm" in name else read_gdal(path, band)
     labels = read_gdal("labels.tif")
     assert not labels[phase == 0].any()
     assert np.mean(labels[phase != 0] == 1) > 0.8
