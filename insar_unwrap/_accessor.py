@@ -21,7 +21,7 @@ from insar_unwrap._xarray.scene import Scene, gather
 from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
 
 
-@xr.register_dataarray_accessor("unwrap")  # type: ignore[no-untyped-call]
+@xr.register_dataarray_accessor("unwrap")
 class DataArrayAccessor:
     """Unwrap this array with `array.unwrap()`, or label it with `array.unwrap.label()`."""
 
@@ -82,7 +82,7 @@ class DataArrayAccessor:
         return gather(self._array, {"coherence": coherence, "mask": mask, "magnitude": magnitude}, dims)
 
 
-@xr.register_dataset_accessor("unwrap")  # type: ignore[no-untyped-call]
+@xr.register_dataset_accessor("unwrap")
 class DatasetAccessor:
     """Unwrap with `dataset.unwrap()`. On the result: `.unwrap.metrics()`, `.unwrap.to_raster()`, `.unwrap.plot()`."""
 

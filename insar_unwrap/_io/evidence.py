@@ -14,15 +14,14 @@ from insar_unwrap._types import Array
 # Sixteen patches reach every corner and edge, where nodata lies and where a truncated file ends.
 _PATCHES_A_SIDE = 4
 _PATCH_SIDE = 128
-# No measurement is this large or this small, and about 60% of floats with a random exponent are.
-_WILD = 1e15
+# No measurement is this large or this small, and half of all floats with a random exponent are.
+_WILD = 1e20
 _WILD_SHARE = 0.2
-# Pixels along a row over which a fringe is taken to be straight.
-_RUN = 16
-# Fewer runs than this are too few to overrule the user, and a narrower raster is not a likely truth.
-_FEWEST_RUNS = 100
-_MOST_RUNS = 4000
-_NARROWEST = 2 * _RUN
+# A narrower raster is not a likely enough truth to overrule the user.
+_NARROWEST = 32
+_MOST_PLACES = 2**16
+# Fewer distinct values than this are flags, and fewer values tell nothing.
+FEW = 16
 
 
 def sample(values: Windowed) -> Array:
@@ -60,9 +59,9 @@ def is_swapped(patches: Array, nodata: float | None = None) -> bool:
     if parts.dtype.kind == "f":
         wild = wildness(parts, nodata)
         return wild > _WILD_SHARE and wildness(parts.byteswap()) < wild / 4
-    # Every integer is possible, but a swapped one is mostly its noisy low byte. A few distinct values are flags.
+    # Every integer is possible, but a swapped one is mostly its noisy low byte.
     steps = [np.abs(np.diff(version.astype(np.float64))).sum() for version in (parts, parts.byteswap())]
-    return len(np.unique(parts)) > _RUN and bool(steps[1] < steps[0] / 2)
+    return len(np.unique(parts)) > FEW and bool(steps[1] < steps[0] / 2)
 
 
 def is_complex(floats: Array) -> bool | None:
@@ -70,64 +69,49 @@ def is_complex(floats: Array) -> bool | None:
     values = np.nan_to_num(floats[: floats.size // 2 * 2].astype(np.float64), nan=0.0, posinf=0.0, neginf=0.0)
     moduli = np.hypot(values[0::2], values[1::2])
     moduli = moduli[moduli > 0]
-    if moduli.size < _RUN:
+    if moduli.size < FEW:
         return None
     if np.ptp(moduli) < 1e-3 * moduli.max() and np.ptp(values) > 0:
         return True
     # A real image is most like its next value; a complex one, like its next but one.
     near, far = (np.abs(values[lag:] - values[:-lag]).mean() for lag in (1, 2))
-    return True if far < 0.95 * near else False if near < 0.97 * far or near == 0 else None
+    if far < 0.95 * near:
+        return True
+    stops_at_pi = abs(np.abs(values).max() - np.pi) < 0.01 and np.mean(np.abs(values) > 3) > 0.005
+    return False if near < 0.97 * far or near == 0 or stops_at_pi else None
 
 
 def better_width(phase: Array, width: int, pixels: int) -> int | None:
-    """A width that also divides `pixels`, and clearly suits `phase`, which is a run of whole rows."""
+    """A width that also divides `pixels`, and clearly suits `phase`, which is a run of whole rows.
+
+    At the true width, a pixel lies about midway between those above and below it.
+    """
     phasors = np.where(np.isfinite(phase) & (phase != 0), np.exp(1j * np.nan_to_num(phase, posinf=0, neginf=0)), 0)
-    return _unsheared_width(phasors, width, pixels) or _unfolded_width(phasors, width)
-
-
-def _unsheared_width(phasors: Array, width: int, pixels: int) -> int | None:
-    longest = len(phasors) // 2
+    longest = len(phasors) // 4
     lags = np.arange(_NARROWEST, longest + 1)
     if width > longest or not (others := [int(lag) for lag in lags[pixels % lags == 0] if lag != width]):
         return None
-    # Evenly spaced runs could all miss the seams between rows.
-    starts = np.random.default_rng(0).permutation(len(phasors) - longest - _RUN)
-    runs = starts[: min(len(starts) // _RUN, _MOST_RUNS), None] + np.arange(_RUN)
-    given = _disagreement(phasors, runs, width)
-    scores = {lag: score for lag in others if len(score := _disagreement(phasors, runs, lag)) >= _FEWEST_RUNS}
-    if len(given) < _FEWEST_RUNS or not scores:
-        return None
-    best = min(scores, key=lambda lag: (round(float(scores[lag].mean()), 4), lag))
-    gain = given.mean() - scores[best].mean()
-    chance = math.sqrt(given.var() / len(given) + scores[best].var() / len(scores[best]))
-    return best if gain > max(0.2 * given.mean(), 6 * chance, 0.002) else None
-
-
-def _disagreement(phasors: Array, runs: Array, lag: int) -> Array:
-    """For each run with data, 0 where the values `lag` further on differ from it by a constant; near 1 for noise."""
-    products = phasors[runs + lag] * phasors[runs].conj()
-    disagreement: Array = 1 - np.abs(products[(products != 0).all(axis=1)].mean(axis=1))
-    return disagreement
-
-
-def _unfolded_width(phasors: Array, width: int) -> int | None:
-    """At a multiple of the true width, rows still line up; but the rows between them lie to the side, past a seam."""
-    if len(phasors) < 4 * width or width < 2 * _NARROWEST:
-        return None
-    across = _straightness(phasors, 1).reshape(-1, width).mean(axis=0)
-    given = _straightness(phasors, width)[width:-width].mean()
-    chance = 6 / math.sqrt(len(phasors))
-    for narrow in (width // parts for parts in (4, 3, 2) if width % parts == 0 and width >= parts * _NARROWEST):
-        between = _straightness(phasors, narrow)[width:-width].mean()
-        has_seam = across[narrow - 1 : narrow + 1].mean() < np.percentile(across[1:-1], 10) - 0.02
-        if between > 0.2 and between > given + (-chance if has_seam else chance + 0.02):
-            return narrow
+    places = longest + np.random.default_rng(0).permutation(len(phasors) - 2 * longest)[:_MOST_PLACES]
+    scores = {lag: float(_straightness(phasors, places, lag).mean()) for lag in (*others, width)}
+    chance = 6 * float(_straightness(phasors, places, width).std()) / math.sqrt(len(places)) + 1e-4
+    # Multiples of the true width score nearly as well as it does.
+    best = min(lag for lag, score in scores.items() if score >= max(scores.values()) - chance / 4)
+    if scores[best] > 1.01 * scores[width] + chance:
+        return best
+    # At such a multiple, the rows in between lie to the side, past a seam.
+    if best < width and width % best == 0 and scores[best] > 4 * chance:
+        inner = np.arange(width, len(phasors) - width)
+        across = _straightness(phasors, inner, 1).reshape(-1, width).mean(axis=0)
+        usual, low = np.percentile(across[1:-1], [50, 10])
+        if max(across[best - 1 : best + 1]) < usual - max(2 * (usual - low), 0.02):
+            return best
     return None
 
 
-def _straightness(phasors: Array, lag: int) -> Array:
+def _straightness(phasors: Array, places: Array, lag: int) -> Array:
     """1 where a value lies midway between those `lag` before and after it, and 0 on average for noise."""
-    return np.pad((phasors[2 * lag :] * phasors[: -2 * lag] * phasors[lag:-lag].conj() ** 2).real, lag)
+    straightness: Array = (phasors[places + lag] * phasors[places - lag] * phasors[places].conj() ** 2).real
+    return straightness
 
 
 def zero_patches(patches: Array) -> Array:

@@ -116,7 +116,7 @@ def _type_of_size(request: Request, size: int, content: Array) -> str | None:
     if request.role == "mask":
         return {1: "uint8", 2: "int16", 4: "int32" if floats is None else "float32"}.get(size)
     if size == 1:
-        return "uint8" if floats is None or len(np.unique(floats)) < 16 else None
+        return "uint8" if floats is None or len(np.unique(floats)) < evidence.FEW else None
     if size == 4 and floats is None:
         return "cint16" if request.role == "phase" else None
     if size == 4 and floats is not None:

@@ -113,23 +113,23 @@ def test_a_truncated_headerless_coherence_is_not_taken_for_bytes():
     refused("a.cc.*truncated", save_gdal("a.tif", PHASE), "a.cc")
 
 
-LARGE = wrap(ramp((240, 360)) + 30 * np.sin(np.hypot(*np.indices((240, 360))) / 70))
+LARGE = wrap(ramp((240, 350)) + 30 * np.sin(np.hypot(*np.indices((240, 350))) / 70))
 
 
-@pytest.mark.parametrize("width", [359, 240, 180, 400, 720])
+@pytest.mark.parametrize("width", [349, 240, 175, 420, 700])
 @pytest.mark.parametrize("noise", [0, 0.5])
 @pytest.mark.parametrize("surface", [LARGE, ramp(LARGE.shape)], ids=["rings", "ramp"])
 def test_a_wrong_width_is_refused_even_where_it_divides_the_file(surface, noise, width):
     wrap(surface + np.random.default_rng(0).normal(0, noise, surface.shape)).astype("f4").tofile("a.raw")
-    assert iu.open_dataset("a.raw", width=360).phase.shape == surface.shape
-    refused("whole number of rows of width" if width == 359 else "width looks wrong.*width=360", "a.raw", width=width)
+    assert iu.open_dataset("a.raw", width=350).phase.shape == surface.shape
+    refused("whole number of rows of width" if width == 349 else "width looks wrong.*width=350", "a.raw", width=width)
 
 
 def test_a_header_overrules_the_doubt_about_a_width():
     LARGE.astype("f4").tofile("a.raw")
-    Path("a.raw.par").write_text("width: 240\nnlines: 360\n")
-    assert iu.open_dataset("a.raw").phase.shape == (360, 240)
-    refused("gives a width of 240, not 360", "a.raw", width=360)
+    Path("a.raw.par").write_text("width: 240\nnlines: 350\n")
+    assert iu.open_dataset("a.raw").phase.shape == (350, 240)
+    refused("gives a width of 240, not 350", "a.raw", width=350)
 
 
 @pytest.mark.parametrize("values", [PHASE, IGRAM, wrap(ramp()).astype("f4"), PHASE.astype("f8")])
