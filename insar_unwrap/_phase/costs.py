@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
+from insar_unwrap._jit import kernel
 from insar_unwrap._phase.graph import MAX_COST
-from insar_unwrap._phase.guide import SCORE_RADIUS, Guide
+from insar_unwrap._phase.guide import SCORE_RADIUS
 from insar_unwrap._phase.layers import Layers
-from insar_unwrap._phase.rasters import AXES, CYCLE, PI, TINY, ahead, angle, blur, length, turns, wrap
+from insar_unwrap._phase.rasters import AXES, CYCLE, PI, TINY, ahead, angle, blur, length, turns
 from insar_unwrap._types import Array
 
 SLOPE_RADIUS = 4
 TREND_RADIUS = 8
 # A step of this variance, in rad², costs half as much to cut as a noiseless one.
-HALF_COST_VARIANCE = 0.05
+HALF_COST_VARIANCE = np.float32(0.05)
 # Even a step that looks like a break costs something, which keeps cuts short.
-LEAST_COST = 0.005
+LEAST_COST = np.float32(0.005)
 # That of pure noise. The formula for high coherence would let it grow without bound.
 MOST_VARIANCE = np.pi**2 / 3
 # A slope of exactly ±π must be read one way throughout, whatever the rounding.
-_SLOPE_TIE = 0.01
+_SLOPE_TIE = np.float32(0.01)
+_COST_SCALE = np.float32(MAX_COST / (1 + LEAST_COST))
+_ONE = np.float32(1)
 
 
 def relative_magnitude(magnitude: Array, cover: Array) -> Array:
@@ -61,25 +64,34 @@ def pixel_variance(
 
 
 def steps_and_costs(
-    guide: Guide, direction: Array, guide_phase: Array, variance: Array | None, axis: int
+    direction: Array, guide_phase: Array, strength: Array, variance: Array | None, axis: int
 ) -> tuple[Array, Array, Array]:
     """Whole-cycle steps of `guide_phase` along one axis, the cost of cutting each, and the slope.
 
-    `direction` is the guide at length 1, and 0 in gaps.
+    `direction` is the guide at length 1, and 0 in gaps; `strength` is its length.
     """
     turn = turns(direction, *AXES[axis])
     near = blur(turn, SLOPE_RADIUS)
-    # The slope is itself unwrapped about its wider trend, so it can pass π on a steep hillside.
-    trend = wrap(angle(blur(near, TREND_RADIUS)) - _SLOPE_TIE) + _SLOPE_TIE
-    slope = trend + wrap(angle(near) - trend)
-    surprise = ahead(guide_phase, axis) - guide_phase - slope
-    steps = -np.rint(surprise / CYCLE)
-    margin = 1 - np.abs(surprise + CYCLE * steps) / PI
-
-    strength = length(guide.field)
     scatter = 1 - length(blur(turn, 1)) / (blur(length(turn), 1) + TINY)
-    spread = 2 * np.maximum(scatter, 0) + 2 * (1 - np.minimum(strength, ahead(strength, axis))) ** 2
-    if variance is not None:
-        spread = 0.5 * (spread + variance + ahead(variance, axis))
-    cost = (margin * HALF_COST_VARIANCE / (spread + HALF_COST_VARIANCE) + LEAST_COST) * (MAX_COST / (1 + LEAST_COST))
-    return steps, np.rint(cost).clip(1, MAX_COST).astype(np.uint8), slope
+    # The variance of a step: from how its neighbours scatter, how weak the guide is, and what the quality implies.
+    spread = np.maximum(scatter, 0) + (1 - np.minimum(strength, ahead(strength, axis))) ** 2
+    spread += spread if variance is None else 0.5 * (variance + ahead(variance, axis))
+    slope, rise = angle(near), ahead(guide_phase, axis) - guide_phase
+    cost = _judge(rise, slope, angle(blur(near, TREND_RADIUS)), spread)
+    return rise, cost, slope
+
+
+@kernel
+def _judge(rise: Array, slope: Array, trend: Array, spread: Array) -> Array:
+    """Return the costs, and replace each `rise` by its likeliest whole-cycle step."""
+    cost = np.empty(rise.shape, np.uint8)
+    for i in range(rise.shape[0]):
+        for j in range(rise.shape[1]):
+            wide = trend[i, j] - CYCLE * np.rint((trend[i, j] - _SLOPE_TIE) / CYCLE)
+            # The slope is itself unwrapped about its wider trend, so it can pass π on a steep hillside.
+            surprise = rise[i, j] - slope[i, j] + CYCLE * np.rint((slope[i, j] - wide) / CYCLE)
+            step = -np.rint(surprise / CYCLE)
+            margin = _ONE - abs(surprise + CYCLE * step) / PI
+            price = (margin * HALF_COST_VARIANCE / (spread[i, j] + HALF_COST_VARIANCE) + LEAST_COST) * _COST_SCALE
+            rise[i, j], cost[i, j] = step, np.int32(min(max(np.rint(price), _ONE), np.float32(MAX_COST)))
+    return cost

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.prefetch import prefetch
 from insar_unwrap._types import Array
 
 BORDER = -1
@@ -21,6 +22,8 @@ UNOWNED = -2
 # A corner's way home: the side on which the next corner of its path lies.
 HOME, UP, DOWN, LEFT, RIGHT = range(5)
 MAX_COST = 255
+# The front is scattered over the raster. Asking for corners this many turns early halves the sweep's time.
+_LOOK_AHEAD = 12
 _FAR = np.iinfo(np.int32).max
 # One record a corner, so that the sweep meets one cache line where it would otherwise meet five.
 _CORNER = np.dtype(
@@ -195,6 +198,9 @@ def _sweep(corners: Array, width: int) -> None:
             filled[bucket] -= 1
             waiting -= 1
             here = pool[top * block + filled[bucket]]
+            soon = pool[top * block + max(filled[bucket] - _LOOK_AHEAD, 0)]
+            for neighbour in (soon - width, soon - np.int64(1), soon + np.int64(1), soon + width):
+                prefetch(corners, neighbour)
             if filled[bucket] == 0:
                 top_block[bucket], filled[bucket] = below[top], block
                 below[top], free_block = free_block, top

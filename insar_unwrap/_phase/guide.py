@@ -11,21 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._jit import kernel
+from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap._phase.rasters import AXES, TINY, blur, phasor, scaled, smooth_along, turns
 from insar_unwrap._types import Array
 
 # For each level: the pixels between the taps of its average, and the radius over which its fringe is measured.
-LEVELS = ((1, 6), (2, 10), (4, 18))
+LEVELS = ((1, 6), (2, 11), (4, 17))
 SCORE_RADIUS = 8
 # Where the raw fringe is lost in noise, it leans towards none.
 FLAT_PRIOR = 0.1
 # Noise that neighbours share flatters the narrow averages. These amounts, times the square of the noise in
 # the whole district, come off their scores. So a bad patch on clean, rough ground still counts as rough.
-HANDICAPS = (1.2, 0.35, 0.0)
-DISTRICT_RADIUS = 20
+NARROW_HANDICAP, MIDDLE_HANDICAP = np.float32(1.2), np.float32(0.35)
+DISTRICT_RADIUS = 19
 # How sharply the best score, in units of the noise, takes over the mix.
-SHARPNESS = 30
+SHARPNESS = np.float32(30)
+_ONE = np.float32(1)
 
 
 class Guide(NamedTuple):
@@ -54,27 +55,40 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
             candidates.append(scaled(field, 1 / (blur(weight, 2 * stride - 1) + TINY)))
 
     scores = [blur(cosine, SCORE_RADIUS) / cover for cosine in cosines]
-    score = np.maximum(np.maximum(scores[0], scores[1]), scores[2])
     district = blur(present - cosines[0], DISTRICT_RADIUS) / (blur(present, DISTRICT_RADIUS) + TINY)
-    shares = _shares(scores, np.maximum(1 - score, 1e-4), np.minimum(district, 1) ** 2)
-    # Only the widest average reaches well into a gap.
-    shares[0] *= present
-    shares[1] *= present
-    shares[2] = 1 - shares[0] - shares[1]
-    mixed = scaled(candidates[0], shares[0]) + scaled(candidates[1], shares[1]) + scaled(candidates[2], shares[2])
-    return Guide(mixed, shares[0], score, shares[0] * cosines[0] + shares[1] * cosines[1] + shares[2] * cosines[2])
+    narrow, middle = _shares(*scores, district, present)
+    wide = 1 - narrow - middle
+    mixed = scaled(candidates[0], narrow)
+    mixed += scaled(candidates[1], middle)
+    mixed += scaled(candidates[2], wide)
+    score = np.maximum(np.maximum(scores[0], scores[1]), scores[2])
+    return Guide(mixed, narrow, score, narrow * cosines[0] + middle * cosines[1] + wide * cosines[2])
 
 
-def _shares(scores: list[Array], noise: Array, district_noise: Array) -> list[Array]:
-    """A softmax, with (1 + x/16)**16 for exp(x), which would not give the same bits on every processor."""
-    merits = [(score - share * district_noise) / noise for score, share in zip(scores, HANDICAPS, strict=True)]
-    best = np.maximum(np.maximum(merits[0], merits[1]), merits[2])
-    odds = [np.maximum(1 + (merit - best) * (SHARPNESS / 16), 0.3) for merit in merits]
+@kernel
+def _shares(narrow: Array, middle: Array, wide: Array, district_noise: Array, present: Array) -> tuple[Array, Array]:
+    """A softmax of the scores: the shares of the first two levels. Only the widest reaches well into a gap."""
+    first, second = np.empty(narrow.shape, np.float32), np.empty(narrow.shape, np.float32)
+    for i in range(narrow.shape[0]):
+        for j in range(narrow.shape[1]):
+            noise = max(_ONE - max(narrow[i, j], middle[i, j], wide[i, j]), np.float32(1e-4))
+            district = min(district_noise[i, j], _ONE)
+            a = narrow[i, j] - NARROW_HANDICAP * district * district
+            b = middle[i, j] - MIDDLE_HANDICAP * district * district
+            best, scale = max(a, b, wide[i, j]), SHARPNESS / noise
+            a, b, c = _decay((a - best) * scale), _decay((b - best) * scale), _decay((wide[i, j] - best) * scale)
+            share = present[i, j] / (a + b + c)
+            first[i, j], second[i, j] = a * share, b * share
+    return first, second
+
+
+@subkernel
+def _decay(x: np.float32) -> np.float32:
+    """(1 + x/16)**16 for exp(x), which would not give the same bits on every processor."""
+    power = max(_ONE + x * np.float32(1 / 16), np.float32(0.3))
     for _ in range(4):
-        for odd in odds:
-            odd *= odd
-    total = odds[0] + odds[1] + odds[2]
-    return [odd / total for odd in odds]
+        power *= power
+    return power
 
 
 @kernel

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._phase.flags import CUT, ROUGH, USABLE, VALID
+from insar_unwrap._phase.flags import CUT, ROUGH, USABLE, VALID, has
+from insar_unwrap._phase.steps import beside, jumps
 from insar_unwrap._types import Array
 
 SWEEPS = 6
 # A choice rests on the two pixels each side, and so, in practice, on nothing further away than this.
 REACH = 2 * SWEEPS
-# Only a pixel that differs from a neighbour by this many radians can be on the wrong cycle.
-SUSPECT_STEP = 3.0
 MOST_CYCLES = 2
 # Bends below this many radians are mere noise.
 BEND_SCALE = 0.5
@@ -23,20 +22,23 @@ _KNOWN = VALID | USABLE
 _CYCLE = 2 * np.pi
 
 
-@kernel
 def choose_again(phase: Array, cycles: Array, flags: Array) -> None:
     """Move rough pixels to the cycle that bends the surface least, and flag them as cut."""
+    if has(flags, ROUGH).any():
+        # Only a pixel beside a jump can be on the wrong cycle.
+        _sweep(phase, cycles, flags, beside(jumps(phase, cycles, flags & _KNOWN == _KNOWN)))
+
+
+@kernel
+def _sweep(phase: Array, cycles: Array, flags: Array, pending: Array) -> None:
     height, width = phase.shape
     lines = np.empty((len(_LINES), 5))
-    settled = np.zeros((height, width), np.bool_)
     for _ in range(SWEEPS):
         for i in range(height):
             for j in range(width):
-                if settled[i, j] or flags[i, j] & (ROUGH | VALID) != ROUGH | VALID:
+                if not pending[i, j] or flags[i, j] & (ROUGH | VALID) != ROUGH | VALID:
                     continue
-                settled[i, j] = True
-                if not _is_suspect(phase, cycles, flags, i, j):
-                    continue
+                pending[i, j] = False
                 for n in range(len(_LINES)):
                     for at in range(5):
                         row, col = i + (at - 2) * _LINES[n, 0], j + (at - 2) * _LINES[n, 1]
@@ -53,17 +55,7 @@ def choose_again(phase: Array, cycles: Array, flags: Array) -> None:
                     flags[i, j] |= CUT
                     for row in range(max(i - 2, 0), min(i + 3, height)):
                         for col in range(max(j - 2, 0), min(j + 3, width)):
-                            settled[row, col] = False
-
-
-@subkernel
-def _is_suspect(phase: Array, cycles: Array, flags: Array, i: int, j: int) -> bool:
-    height, width = phase.shape
-    for row, col in ((max(i - 1, 0), j), (min(i + 1, height - 1), j), (i, max(j - 1, 0)), (i, min(j + 1, width - 1))):
-        rise = phase[row, col] - phase[i, j] + _CYCLE * (cycles[row, col] - cycles[i, j])
-        if abs(rise) > SUSPECT_STEP and flags[row, col] & _KNOWN == _KNOWN:
-            return True
-    return False
+                            pending[row, col] = True
 
 
 @subkernel

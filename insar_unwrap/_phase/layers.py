@@ -75,6 +75,14 @@ def clean(inputs: Inputs) -> Layers:
     return Layers(_float32(phase, valid), valid, None, None if magnitude is None else _magnitude(magnitude, valid))
 
 
+def radians(phase: Any, valid: Array) -> Array:
+    """The phase as `clean` gave it, except that it may hold anything where it is not valid."""
+    phase = np.asarray(phase)
+    if phase.dtype == np.float32 and phase.flags.carray and np.isfinite(phase).all():
+        return phase  # type: ignore[no-any-return]
+    return _float32(np.angle(phase) if phase.dtype.kind == "c" else phase, valid)
+
+
 def phase_range(layers: Layers) -> tuple[float, float]:
     """The least and greatest valid phase; (inf, -inf) where there is none."""
     phase = layers.phase if layers.valid.all() else layers.phase[layers.valid]

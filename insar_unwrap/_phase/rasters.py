@@ -27,16 +27,23 @@ _ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(5, -1, -1)], np.float
 
 def blur(raster: Array, radius: int) -> Array:
     """Average under a triangular window that reaches `radius` pixels, with zeros beyond the raster."""
-    if raster.dtype == np.complex64:
-        return _blur(np.ascontiguousarray(raster).view(np.float32), radius, 2).view(np.complex64)
-    return _blur(np.ascontiguousarray(raster, np.float32), radius, 1)
+    channels = 2 if raster.dtype == np.complex64 else 1
+    values = np.ascontiguousarray(raster).view(np.float32) if channels == 2 else np.ascontiguousarray(raster, np.float32)
+    # A triangle of base a × b is one of base a, then one of base b whose taps are a apart. That takes fewer taps,
+    # and differs only in the weights of the raster's outermost pixels.
+    side = radius + 1
+    stride = next((factor for factor in (4, 3) if side % factor == 0 and side > 8), 1)
+    if stride > 1:
+        values = _blur(values, stride - 1, 1, channels)
+    values = _blur(values, side // stride - 1, stride, channels)
+    return values.view(np.complex64) if channels == 2 else values
 
 
 @kernel
-def _blur(raster: Array, radius: int, channels: int) -> Array:
+def _blur(raster: Array, radius: int, stride: int, channels: int) -> Array:
     height, width = raster.shape
     out = np.empty((height, width), np.float32)
-    margin = radius * channels
+    margin = radius * stride * channels
     padded, nothing = np.zeros(width + 2 * margin, np.float32), np.zeros(width, np.float32)
     line = padded[margin : margin + width]
     for i in range(height):
@@ -45,8 +52,8 @@ def _blur(raster: Array, radius: int, channels: int) -> Array:
             weight = np.float32(1 / (radius + 1))
             for j in range(width):
                 target[j] = weight * source[j]
-            for k in range(1, radius + 1):
-                weight = np.float32((radius + 1 - k) / (radius + 1) ** 2)
+            for tap in range(1, radius + 1):
+                k, weight = tap * stride, np.float32((radius + 1 - tap) / (radius + 1) ** 2)
                 if sideways:
                     before, after = padded[margin - k * channels :], padded[margin + k * channels :]
                 else:
@@ -152,11 +159,6 @@ def ahead(raster: Array, axis: int) -> Array:
     out = np.zeros_like(raster)
     out[: raster.shape[0] - down, : raster.shape[1] - across] = raster[down:, across:]
     return out
-
-
-def wrap(phase: Array) -> Array:
-    wrapped: Array = phase - CYCLE * np.rint(phase / CYCLE)
-    return wrapped
 
 
 def near(marked: Array, radius: int) -> Array:

@@ -17,11 +17,16 @@ TIE = 2e-6
 _LONGEST_STEP = np.pi * (1 + 4 * TIE)
 
 
+@kernel
 def wrapped_steps(phase: Array) -> Array:
     """The steps that bring every difference within half a cycle."""
-    steps = np.zeros((2, *phase.shape), np.int8)
-    steps[0, :, :-1] = np.rint(TIE - np.diff(phase, axis=1) / CYCLE)
-    steps[1, :-1] = np.rint(TIE - np.diff(phase, axis=0) / CYCLE)
+    height, width = phase.shape
+    steps = np.zeros((2, height, width), np.int8)
+    for axis in range(2):
+        for i in range(height - axis):
+            here, there, target = phase[i], phase[i + axis, 1 - axis :], steps[axis, i]
+            for j in range(len(there)):
+                target[j] = np.int32(np.rint(np.float32(TIE) - (there[j] - here[j]) / CYCLE))
     return steps
 
 

@@ -102,7 +102,7 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
     cost = np.empty(steps.shape, np.uint8)
     steep = np.zeros(phase.shape, bool)
     for axis in range(2):
-        guide_steps, cost[axis], slope = costs.steps_and_costs(filtered, direction, guide_phase, variance, axis)
+        guide_steps, cost[axis], slope = costs.steps_and_costs(direction, guide_phase, strength, variance, axis)
         steep |= np.abs(slope) > STEEP
         measured = valid & ahead(valid, axis)
         cost[axis][~measured] = FILL_COST

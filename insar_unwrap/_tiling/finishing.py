@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._phase.boxes import overlap, shape_of, within
-from insar_unwrap._phase.flags import ROUGH, USABLE, VALID, has
+from insar_unwrap._phase.flags import USABLE, VALID, has
 from insar_unwrap._phase.last_choice import choose_again
-from insar_unwrap._phase.layers import Inputs, clean
+from insar_unwrap._phase.layers import radians
 from insar_unwrap._phase.measures import cut_trees, diagonal_turns
 from insar_unwrap._phase.rasters import CYCLE
 from insar_unwrap._phase.regions import connect
@@ -60,10 +60,9 @@ def finish_tile(
     window = tile.window(HALO)
     cycles, flags = _gather(window, around, levels)
     valid = has(flags, VALID)
-    phase = clean(Inputs(wrapped, None, valid, None)).phase
+    phase = radians(wrapped, valid)
     _follow_surface(phase, cycles, valid & ~has(flags, USABLE), level.surface, window)
-    if has(flags, ROUGH).any():
-        choose_again(phase, cycles, flags)
+    choose_again(phase, cycles, flags)
     if reference is not None:
         shift = int(cycles[reference[0] - window[0].start, reference[1] - window[1].start])
     regions, summary = find_regions(flags, window, tile)
