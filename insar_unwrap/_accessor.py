@@ -16,7 +16,7 @@ from insar_unwrap._io.save import save
 from insar_unwrap._io.staging import require_free, staged
 from insar_unwrap._options import Options
 from insar_unwrap._xarray.attributes import source_files
-from insar_unwrap._xarray.metrics import COORDINATE, metrics_of
+from insar_unwrap._xarray.metrics import has_metrics, metrics_of
 from insar_unwrap._xarray.scene import Scene, gather
 from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
 
@@ -144,9 +144,7 @@ class DatasetAccessor:
             The rasters, then the metrics.
         """
         result = self._result("to_raster")
-        outputs = plan_outputs(
-            Path(path), list(VARIABLES), cuts=cuts, metrics=COORDINATE in result.coords, picture=None
-        )
+        outputs = plan_outputs(Path(path), list(VARIABLES), cuts=cuts, metrics=has_metrics(result), picture=None)
         save(result, outputs, amplitude)
         return outputs.main_files
 

@@ -89,23 +89,32 @@ def better_width(phase: Array, width: int, pixels: int) -> int | None:
     phasors = np.where(np.isfinite(phase) & (phase != 0), np.exp(1j * np.nan_to_num(phase, posinf=0, neginf=0)), 0)
     longest = len(phasors) // 4
     lags = np.arange(_NARROWEST, longest + 1)
+    # At a small part of the true width most steps stay within a row, and fringes along the rows would favour it.
+    lags = lags[(4 * lags >= width) | (lags == pixels // width)]
     if width > longest or not (others := [int(lag) for lag in lags[pixels % lags == 0] if lag != width]):
         return None
     places = longest + np.random.default_rng(0).permutation(len(phasors) - 2 * longest)[:_MOST_PLACES]
     scores = {lag: float(_straightness(phasors, places, lag).mean()) for lag in (*others, width)}
     chance = 6 * float(_straightness(phasors, places, width).std()) / math.sqrt(len(places)) + 1e-4
     # Multiples of the true width score nearly as well as it does.
-    best = min(lag for lag, score in scores.items() if score >= max(scores.values()) - chance / 4)
-    if scores[best] > 1.01 * scores[width] + chance:
-        return best
-    # At such a multiple, the rows in between lie to the side, past a seam.
-    if best < width and width % best == 0 and scores[best] > 4 * chance:
-        inner = np.arange(width, len(phasors) - width)
-        across = _straightness(phasors, inner, 1).reshape(-1, width).mean(axis=0)
-        usual, low = np.percentile(across[1:-1], [50, 10])
-        if max(across[best - 1 : best + 1]) < usual - max(2 * (usual - low), 0.02):
-            return best
-    return None
+    best = min(lag for lag, score in scores.items() if score >= max(scores.values()) - chance * 0.75)
+    ends = np.arange(width, len(phasors) - 1, width)
+    other_ends = np.setdiff1d(np.arange(best, len(phasors) - 1, best), ends)
+    if _is_seam(phasors, other_ends, places):
+        # At a multiple of the true width, rows still line up; but those in between lie to the side, past a seam.
+        is_folded = width % best == 0 and scores[best] > 4 * chance
+        return best if is_folded or scores[best] > scores[width] + chance else None
+    if len(other_ends) and _is_seam(phasors, ends, places):
+        return None
+    return best if scores[best] > 1.01 * scores[width] + chance else None
+
+
+def _is_seam(phasors: Array, places: Array, elsewhere: Array) -> bool:
+    """Whether the run breaks off at `places`, as it does where one row ends and the next begins."""
+    if not len(places):
+        return False
+    there, usual = _straightness(phasors, places, 1), _straightness(phasors, elsewhere, 1)
+    return bool(there.mean() < usual.mean() - 5 * there.std() / math.sqrt(len(there)) - 0.02)
 
 
 def _straightness(phasors: Array, places: Array, lag: int) -> Array:

@@ -21,7 +21,8 @@ from insar_unwrap._io.staging import require_free, staged
 from insar_unwrap._plot import save_picture
 from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header
 from insar_unwrap._xarray.grid import grid_of, plane_of
-from insar_unwrap._xarray.metrics import COORDINATE, metrics_of
+from insar_unwrap._xarray.metrics import NAME as METRICS
+from insar_unwrap._xarray.metrics import metrics_of, simplified
 
 _STORED_CHUNK = 512
 _MOST_BANDS = 2**16 - 1
@@ -44,8 +45,8 @@ def save(
     if amplitude is not None and outputs.format == "isce":
         wanted["amplitude"] = _amplitude_like(amplitude, first)
     variables = {str(name): array.variable.transpose(*order) for name, array in wanted.items()}
-    if outputs.metrics:
-        variables[COORDINATE] = result.variables[COORDINATE]
+    if METRICS in result.variables:
+        variables[METRICS] = result.variables[METRICS]
     with staged(outputs.files) as stage:
         values = spool({name: variable.data for name, variable in variables.items()}, stage.scratch)
         stored = _stored(result, variables, values)
@@ -81,16 +82,16 @@ def _amplitude_like(amplitude: xr.DataArray, phase: xr.DataArray) -> xr.DataArra
 
 def _stored(result: xr.Dataset, variables: Mapping[str, xr.Variable], values: Mapping[str, Windowed]) -> xr.Dataset:
     """The result as it lies in the scratch folder, without the input's paths."""
-    stored = xr.Dataset(coords=result.drop_vars(COORDINATE, errors="ignore").coords)
+    stored = xr.Dataset(coords=result.drop_vars(METRICS, errors="ignore").coords)
     stored.attrs = {name: value for name, value in result.attrs.items() if name != FILES}
     for name, variable in variables.items():
         attrs = {key: value for key, value in variable.attrs.items() if key not in result.attrs}
-        if name == COORDINATE:
+        if name == METRICS:
             stored.coords[name] = variable.dims, values[name][(slice(None),) * variable.ndim]
         elif name in result.data_vars:
             chunks = tuple(_STORED_CHUNK if dim in plane_of(variable.dims) else 1 for dim in variable.dims)
             stored[name] = variable.dims, as_dask(values[name], chunks), attrs
-    return stored
+    return simplified(stored)
 
 
 def _write_apart(

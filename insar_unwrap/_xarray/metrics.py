@@ -1,7 +1,8 @@
-"""Metrics as a coordinate of JSON bytes.
+"""Metrics as JSON text in the result.
 
-Attributes cannot be lazy. A coordinate is computed in the same pass as the rasters, follows a selection
-from the stack, and is kept by netCDF and Zarr.
+Those of one computed raster are an attribute. An attribute can neither be lazy nor follow a selection from a
+stack, so otherwise they are a coordinate of bytes, computed in the same pass as the rasters. netCDF and Zarr keep
+both.
 """
 
 import json
@@ -13,8 +14,9 @@ import xarray as xr
 from insar_unwrap._errors import InputError
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_notes
+from insar_unwrap._xarray.grid import plane_of
 
-COORDINATE = "metrics_json"
+NAME = "metrics_json"
 BYTE_DIM = "metrics_byte"
 # A lazy array needs its length beforehand. These are twice what the text takes.
 _BYTES_FOR_SCENE = 4000
@@ -32,18 +34,37 @@ def encode(metrics: dict[str, Any], room: int) -> Array:
     return np.frombuffer(json.dumps(metrics).encode().ljust(room), np.uint8)
 
 
+def simplified(result: xr.Dataset) -> xr.Dataset:
+    """Without the coordinate, whose extra dimension gets in the way of other tools, wherever an attribute will do."""
+    stored = result.variables.get(NAME)
+    if stored is None or stored.ndim > 1 or stored.chunks:
+        return result
+    return result.drop_vars(NAME).assign_attrs({NAME: stored.values.tobytes().decode().rstrip()})
+
+
+def has_metrics(result: xr.Dataset) -> bool:
+    if NAME in result.variables or NAME not in result.attrs:
+        return NAME in result.variables
+    # Concatenating results keeps the attributes of the first, which are not true of the stack.
+    phase = result.get("unwrapped_phase")
+    return (
+        phase is None or phase.ndim < 3 or all(phase.sizes[dim] == 1 for dim in {*phase.dims} - {*plane_of(phase.dims)})
+    )
+
+
 def metrics_of(result: xr.Dataset) -> dict[str, Any]:
-    if COORDINATE not in result.variables:
-        raise InputError(f"this Dataset has no {COORDINATE!r} coordinate; call metrics() on the result of unwrap()")
-    stored = result.variables[COORDINATE].transpose(..., BYTE_DIM)
-    text = stored.values.astype(np.uint8)
-    planes = {index: json.loads(text[index].tobytes()) for index in np.ndindex(text.shape[:-1])}
-    if stored.ndim == 1:
-        metrics: dict[str, Any] = planes[()]
-    else:
-        dims = list(map(str, stored.dims[:-1]))
-        metrics = _totals([{"index": dict(zip(dims, index, strict=True))} | row for index, row in planes.items()])
+    if not has_metrics(result):
+        raise InputError("this Dataset holds no metrics of its own; call metrics() on the result of unwrap()")
+    metrics = _decode(result.variables[NAME]) if NAME in result.variables else json.loads(result.attrs[NAME])
     return metrics | ({"notes": notes} if (notes := source_notes(result)) else {})
+
+
+def _decode(stored: xr.Variable) -> dict[str, Any]:
+    text = stored.transpose(..., BYTE_DIM).values.astype(np.uint8)
+    planes: dict[Any, dict[str, Any]] = {at: json.loads(text[at].tobytes()) for at in np.ndindex(text.shape[:-1])}
+    if not (dims := [str(dim) for dim in stored.dims if dim != BYTE_DIM]):
+        return planes[()]
+    return _totals([{"index": dict(zip(dims, index, strict=True))} | row for index, row in planes.items()])
 
 
 def _totals(rows: list[dict[str, Any]]) -> dict[str, Any]:

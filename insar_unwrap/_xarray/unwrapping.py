@@ -45,8 +45,8 @@ def unwrap_scene(scene: Scene, options: Options, align: Hashable | bool | None) 
     if along is not None:
         variables |= _aligned(variables["unwrapped_phase"], variables["conncomp"], [along, *scene.plane])
     result = xr.Dataset({name: scene.describe(item, **VARIABLES[name]) for name, item in variables.items()})
-    result.coords[metrics.COORDINATE] = ((*scene.stack, metrics.BYTE_DIM), scene.pile(texts))
-    return result.assign_attrs(inherited(scene.phase, scene.layers))
+    result.coords[metrics.NAME] = ((*scene.stack, metrics.BYTE_DIM), scene.pile(texts))
+    return metrics.simplified(result).assign_attrs(inherited(scene.phase, scene.layers))
 
 
 def label_scene(scene: Scene, options: Options) -> xr.DataArray:

@@ -177,3 +177,11 @@ def test_a_stack_with_an_unreadable_file_names_it_and_leaves_nothing(folder):
     with pytest.raises(iu.InputError, match=r"1\.tif: cannot be read"):
         stack.unwrap().unwrap.to_raster("out.nc")
     assert sorted(path.name for path in folder.iterdir()) == ["0.tif", "1.tif", "2.tif"]
+
+
+def test_a_computed_raster_has_the_inputs_dimensions_and_no_others():
+    result = scene().unwrap()
+    assert result.sizes == scene().sizes
+    xr.testing.assert_equal(result, scene().unwrap())
+    with pytest.raises(iu.InputError, match="no metrics of its own"):
+        xr.concat([result, result], "time", data_vars="all").unwrap.metrics()

@@ -90,7 +90,7 @@ def test_netcdf_and_zarr_hold_the_whole_result(name):
     for _ in range(2):  # the second replaces the first
         result.unwrap.to_raster(name)
     with xr.open_dataset(name) as stored:
-        xr.testing.assert_equal(stored.drop_vars("metrics_json"), result.drop_vars("metrics_json"))
+        xr.testing.assert_equal(stored, result.drop_vars("metrics_json"))
         assert stored.rio.crs == UTM["crs"]
         assert stored.unwrap.metrics() == json.loads(Path("a.metrics.json").read_text())
         assert "source_files" not in stored.attrs
