@@ -9,6 +9,7 @@ USABLE = np.uint8(2)  # cycles are carried through it: valid and not pure noise,
 TRUSTED = np.uint8(4)  # it holds signal, and its cycle is no close call
 ROUGH = np.uint8(8)  # the guide is little more than the pixel itself, so its cycle deserves a second look
 CUT = np.uint8(16)  # the forest cuts it off from a neighbour
+INCOHERENCE = np.uint8(224)  # three bits: on and beside rough ground, 255 less the coherence; elsewhere 0
 
 
 def has(flags: Array, flag: np.uint8) -> Array:

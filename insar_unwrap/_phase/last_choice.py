@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._phase.flags import CUT, ROUGH, USABLE, VALID, has
+from insar_unwrap._phase.flags import CUT, INCOHERENCE, ROUGH, USABLE, VALID, has
 from insar_unwrap._phase.steps import beside, jumps
 from insar_unwrap._types import Array
 
@@ -17,6 +17,8 @@ MOST_CYCLES = 2
 BEND_SCALE = 0.5
 # The bend at the pixel itself counts for more than those at its neighbours, and a diagonal for less.
 OWN_WEIGHT, DIAGONAL_WEIGHT = 1.5, 0.75
+# Breaks lower the coherence, so a bend at a pixel with none counts for this much less.
+INCOHERENT_DISCOUNT = 0.7
 _LINES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 _KNOWN = VALID | USABLE
 _CYCLE = 2 * np.pi
@@ -32,24 +34,20 @@ def choose_again(phase: Array, cycles: Array, flags: Array) -> None:
 @kernel
 def _sweep(phase: Array, cycles: Array, flags: Array, pending: Array) -> None:
     height, width = phase.shape
-    lines = np.empty((len(_LINES), 5))
+    lines, weights = np.empty((len(_LINES), 5)), np.empty((len(_LINES), 5))
     for _ in range(SWEEPS):
         for i in range(height):
             for j in range(width):
                 if not pending[i, j] or flags[i, j] & (ROUGH | VALID) != ROUGH | VALID:
                     continue
                 pending[i, j] = False
-                for n in range(len(_LINES)):
-                    for at in range(5):
-                        row, col = i + (at - 2) * _LINES[n, 0], j + (at - 2) * _LINES[n, 1]
-                        lines[n, at] = np.nan
-                        if 0 <= row < height and 0 <= col < width and flags[row, col] & _KNOWN == _KNOWN:
-                            lines[n, at] = phase[row, col] - phase[i, j] + _CYCLE * (cycles[row, col] - cycles[i, j])
-                best, least = 0, _penalty(lines, 0.0)
+                lowest, highest = _read_lines(phase, cycles, flags, i, j, lines, weights)
+                best, least = 0, _penalty(lines, weights, 0.0)
                 for change in range(-MOST_CYCLES, MOST_CYCLES + 1):
-                    penalty = _penalty(lines, _CYCLE * change) if change else least
-                    if penalty < least:
-                        best, least = change, penalty
+                    if change and lowest - np.pi < _CYCLE * change < highest + np.pi:
+                        penalty = _penalty(lines, weights, _CYCLE * change)
+                        if penalty < least:
+                            best, least = change, penalty
                 if best:
                     cycles[i, j] += best
                     flags[i, j] |= CUT
@@ -59,22 +57,40 @@ def _sweep(phase: Array, cycles: Array, flags: Array, pending: Array) -> None:
 
 
 @subkernel
-def _penalty(lines: Array, centre: float) -> float:
-    """For the bends in four `lines` of five pixels, with `centre` in the middle of each and NaN for no data.
+def _read_lines(
+    phase: Array, cycles: Array, flags: Array, i: int, j: int, lines: Array, weights: Array
+) -> tuple[float, float]:
+    """Fill in four lines of five pixels through (i, j), counted from its value and NaN for no data.
+
+    Returns the lowest and highest of its next neighbours.
+    """
+    height, width = phase.shape
+    lowest = highest = 0.0
+    for n in range(len(_LINES)):
+        for at in range(5):
+            row, col = i + (at - 2) * _LINES[n, 0], j + (at - 2) * _LINES[n, 1]
+            lines[n, at] = np.nan
+            if 0 <= row < height and 0 <= col < width and flags[row, col] & _KNOWN == _KNOWN:
+                lines[n, at] = phase[row, col] - phase[i, j] + _CYCLE * (cycles[row, col] - cycles[i, j])
+                weight = 1 - (flags[row, col] & INCOHERENCE) * (INCOHERENT_DISCOUNT / 256)
+                weights[n, at] = weight * (OWN_WEIGHT if at == 2 else 1.0) * (1.0 if n < 2 else DIAGONAL_WEIGHT)
+                if at % 2:
+                    lowest, highest = min(lowest, lines[n, at]), max(highest, lines[n, at])
+    return lowest, highest
+
+
+@subkernel
+def _penalty(lines: Array, weights: Array, centre: float) -> float:
+    """For the bends in the `lines`, with `centre` in the middle of each.
 
     It grows only as their logarithm. A pixel beside a fault therefore follows one side, and pays about the same
     for the other whichever cycle it takes.
     """
     total = 0.0
-    for diagonal in range(2):
-        own = others = 1.0
-        for n in range(2 * diagonal, 2 * diagonal + 2):
-            own *= _growth(lines[n, 1] - 2 * centre + lines[n, 3])
-            others *= _growth(lines[n, 0] - 2 * lines[n, 1] + centre) * _growth(centre - 2 * lines[n, 3] + lines[n, 4])
-        total += (DIAGONAL_WEIGHT if diagonal else 1.0) * (OWN_WEIGHT * np.log(own) + np.log(others))
+    for n in range(len(lines)):
+        lines[n, 2] = centre
+        for at in range(1, 4):
+            bend = (lines[n, at - 1] - 2 * lines[n, at] + lines[n, at + 1]) / BEND_SCALE
+            if not np.isnan(bend):
+                total += weights[n, at] * np.log(1 + bend * bend)
     return total
-
-
-@subkernel
-def _growth(bend: float) -> float:
-    return 1.0 if np.isnan(bend) else 1 + (bend / BEND_SCALE) ** 2

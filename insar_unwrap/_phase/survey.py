@@ -9,7 +9,7 @@ import numpy as np
 
 from insar_unwrap._phase import costs
 from insar_unwrap._phase.boxes import boxes_between, grown, shape_of, within
-from insar_unwrap._phase.flags import ROUGH, TRUSTED, USABLE, VALID
+from insar_unwrap._phase.flags import INCOHERENCE, ROUGH, TRUSTED, USABLE, VALID
 from insar_unwrap._phase.guide import SCORE_RADIUS, guide
 from insar_unwrap._phase.layers import Layers
 from insar_unwrap._phase.rasters import CYCLE, TINY, ahead, angle, blur, length, near, scaled
@@ -120,5 +120,8 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
         trusted &= steep | (blur(layers.coherence, AGREEMENT_RADIUS) >= 255 * TRUSTED_COHERENCE * local_cover)
     flags = valid * VALID | usable * USABLE | (trusted & valid) * TRUSTED
     if not plain:
-        flags |= (usable & ~calm & (filtered.raw_share > ROUGH_SHARE)) * ROUGH
+        rough = usable & ~calm & (filtered.raw_share > ROUGH_SHARE)
+        flags |= rough * ROUGH
+        if layers.coherence is not None:
+            flags |= (~layers.coherence & INCOHERENCE) * near(rough, 1)
     return Survey(steps, cost, flags, np.rint(smooth / SMOOTH_UNIT).astype(np.int8))

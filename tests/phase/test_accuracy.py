@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scenes import FAMILIES, label_quality, simulate, wrong_percent
@@ -9,8 +7,6 @@ from surfaces import wrap
 import insar_unwrap as iu
 from public_scenes import PUBLIC, book_phase, single_look_city
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not beside the checkout")
 # At most this percentage wrong, and at least this percentage labelled.
 LIMITS = {
     "subsidence": (0.13, 90),
@@ -52,24 +48,21 @@ def test_coherence_and_looks_are_not_needed(known):
     assert wrong_percent(iu.unwrap(scene.phase, **{name: getattr(scene, name) for name in known}).phase, scene) < 0.3
 
 
-@needs_data
-@pytest.mark.parametrize(("name", "limit"), [("longs", 1.1), ("isola", 3.0), ("thessaly", 0.04)])
-def test_public_scenes(name, limit):
-    scene = PUBLIC[name](DATA)
+@pytest.mark.parametrize(("name", "limit"), [("longs", 1.0), ("isola", 3.0), ("thessaly", 0.04)])
+def test_public_scenes(shared_data, name, limit):
+    scene = PUBLIC[name](shared_data)
     assert wrong_percent(unwrap(scene).phase, scene) < limit
 
 
-@needs_data
-def test_the_halves_of_shear_differ():
-    labels = iu.unwrap(book_phase(DATA, "shear")).conncomp
+def test_the_halves_of_shear_differ(shared_data):
+    labels = iu.unwrap(book_phase(shared_data, "shear")).conncomp
     assert {*np.unique(labels[:, :120])} | {*np.unique(labels[:, 136:])} == {1, 2}
     assert labels[0, 0] != labels[0, -1]
 
 
-@needs_data
-def test_a_single_look_city_has_no_large_region_on_the_wrong_cycle():
+def test_a_single_look_city_has_no_large_region_on_the_wrong_cycle(shared_data):
     """The city is flat, so a very wide average has no fringes to lose and serves as the truth."""
-    interferogram = single_look_city(DATA)
+    interferogram = single_look_city(shared_data)
     level = ndimage.gaussian_filter(np.exp(1j * np.angle(interferogram)), 12)
     level = np.unwrap(np.unwrap(np.angle(level), axis=0), axis=1)
     offset = np.nan_to_num(iu.unwrap(interferogram).phase - level)
