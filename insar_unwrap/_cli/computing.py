@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import logging
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
+from tqdm import tqdm
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
@@ -21,11 +21,20 @@ from insar_unwrap._extras import require
 _Result = TypeVar("_Result")
 _LOCAL = ("threads", "processes", "synchronous")
 _CONNECT_SECONDS = 10
+_TICK_SECONDS = 0.5
 # Short work ends before its bar appears.
-_BAR = {"delay": 1.0, "leave": False, "bar_format": "{percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left"}
+_BAR: dict[str, Any] = {
+    "delay": 1.0,
+    "leave": False,
+    "bar_format": "{percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left",
+}
 
 
-def interruptibly(work: Callable[[], _Result]) -> _Result:
+def _shows_progress(quiet: bool) -> bool:
+    return sys.stderr.isatty() and not quiet
+
+
+def interruptibly(work: Callable[[], _Result], quiet: bool = False) -> _Result:
     """Python answers Ctrl-C only in the main thread, and only between compiled kernels; so that thread just waits."""
     outcome: Future[_Result] = Future()
 
@@ -36,6 +45,10 @@ def interruptibly(work: Callable[[], _Result]) -> _Result:
             outcome.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
+    # One piece of work has no steps to count, so this shows only that it is alive.
+    with tqdm(**_BAR | {"bar_format": "working: {elapsed}"}, disable=not _shows_progress(quiet)) as clock:
+        while not wait([outcome], _TICK_SECONDS).done:
+            clock.update()
     return outcome.result()
 
 
@@ -43,15 +56,14 @@ def interruptibly(work: Callable[[], _Result]) -> _Result:
 def computing(scheduler: str, workers: int | None, quiet: bool) -> Iterator[None]:
     if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}; give 1 or more")
-    shows_progress = sys.stderr.isatty() and not quiet
+    shows_progress = _shows_progress(quiet)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(num_workers=workers or CPU_COUNT))
         if scheduler in _LOCAL:
             # One task to a process at a time: a batch of tiles would leave the others idle.
             stack.enter_context(dask.config.set(scheduler=scheduler, chunksize=1))
             if shows_progress:
-                from tqdm import tqdm
-                from tqdm.dask import TqdmCallback
+                from tqdm.dask import TqdmCallback  # looks for a notebook, which is slow
 
                 stack.enter_context(TqdmCallback(tqdm_class=tqdm, **_BAR))
         else:
@@ -86,7 +98,7 @@ def _on_cluster(client: Any, shows_progress: bool, graph: Any, keys: Any, **_: A
     futures = client.get(graph, keys, sync=False)
     if shows_progress:
         progress(futures, notebook=False)
-        print(end=os.linesep)
+        print()
     try:
         return client.gather(futures)
     except KilledWorker as error:

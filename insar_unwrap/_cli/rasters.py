@@ -63,7 +63,7 @@ def _process(job: Job, how: Reading, options: Options, arguments: Namespace) -> 
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("ignore", NOTHING_VALID)  # said below, of the whole stack
         dataset = _open(job, how, options, arguments)
-        result = interruptibly(partial(_result, dataset, options, arguments))
+        result = interruptibly(partial(_result, dataset, options, arguments), arguments.quiet)
         amplitude = dataset.get("magnitude", dataset.phase if dataset.phase.dtype.kind == "c" else None)
         metrics = save(result, job.outputs, amplitude, report.printable(job.inputs[0].name))
     for text in dict.fromkeys(str(warning.message) for warning in caught):

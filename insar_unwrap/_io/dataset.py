@@ -20,7 +20,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io import evidence, formats, nifti
 from insar_unwrap._io.decode import Numbers, Validity, is_numeric
 from insar_unwrap._io.headerless import PIXELS
-from insar_unwrap._io.raster import Raster, Request, Windowed
+from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory
 from insar_unwrap._io.scaling import checked_scale, phase_scaling
 from insar_unwrap._io.spool import as_dask
 from insar_unwrap._mri.mask import signal_mask
@@ -93,6 +93,7 @@ class Opened:
         for raster in self.rasters.values():
             if not is_numeric(raster.values.dtype):
                 raise InputError(f"{raster.files[0]}: holds {raster.values.dtype}, not numbers; check the name")
+            raster.values[tuple(slice(size - 1, size) for size in raster.values.shape)]  # fails if it ends too soon
         self._require_what_options_need()
         self.values = {name: self._decoded(name, raster) for name, raster in self.rasters.items() if name != "phase"}
         self.values["phase"] = self._decoded_phase(wrapped=role == "phase")
@@ -134,10 +135,10 @@ class Opened:
     def _zero_is_nodata(self) -> bool:
         """Many processors fill with 0 and do not say so, yet a model's phase can be 0 over a whole area."""
         raster = self.phase
-        patches = evidence.sample(raster.values)  # for every file, since it also finds one that ends too soon
         if raster.values.dtype.kind != "f" or raster.nodata == 0 or NIFTI_HEADER in raster.attrs:
             return False
         if not _LICSAR_NAME.search(raster.files[0].name):
+            patches = evidence.sample(raster.values)
             if not evidence.zero_patches(patches).any():
                 return False
             if not (raster.fills_with_zero or evidence.is_noisy(patches) or self._coherence_is_zero_at(patches == 0)):
@@ -195,7 +196,7 @@ class Opened:
         raster, values = self.rasters[name], self.values[name]
         dims = self._dims(raster)
         if chunks is None:
-            _require_memory(raster.files[0], values)
+            require_memory(raster.files[0], values, "give chunks='auto'")
             data: Any = values[(slice(None),) * len(dims)]
         else:
             status = raster.files[0].stat()
@@ -248,14 +249,6 @@ def locate(name: str, file: object) -> tuple[Path, str | None]:
     if colon and layer and not os.path.lexists(whole) and os.path.exists(path):
         return Path(path), layer
     return Path(whole), None
-
-
-def _require_memory(path: Path, values: Windowed) -> None:
-    needed = math.prod(values.shape) * values.dtype.itemsize
-    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2:
-        raise InputError(
-            f"{path}: would take {needed / 1e9:,.0f} GB, over half of this machine's memory; give chunks='auto'"
-        )
 
 
 def open_dataset(

@@ -89,8 +89,8 @@ def better_width(phase: Array, width: int, pixels: int) -> int | None:
     phasors = np.where(np.isfinite(phase) & (phase != 0), np.exp(1j * np.nan_to_num(phase, posinf=0, neginf=0)), 0)
     longest = len(phasors) // 4
     lags = np.arange(_NARROWEST, longest + 1)
-    # At a small part of the true width most steps stay within a row, and fringes along the rows would favour it.
-    lags = lags[(4 * lags >= width) | (lags == pixels // width)]
+    # Far from the true width, straight or periodic fringes could line up by chance. Swapped sides are a likely slip.
+    lags = lags[((4 * lags >= width) & (lags <= 4 * width)) | (lags == pixels // width)]
     if width > longest or not (others := [int(lag) for lag in lags[pixels % lags == 0] if lag != width]):
         return None
     places = longest + np.random.default_rng(0).permutation(len(phasors) - 2 * longest)[:_MOST_PLACES]

@@ -88,7 +88,7 @@ def read_flat(request: Request, layout: Layout) -> Raster:
     item = pixel.dtype.itemsize
     dtype = pixel.dtype.newbyteorder("<" if layout.byte_order == "little" else ">")
     start = layout.offset + band * band_step * item
-    values = FlatArray(path, layout.shape, dtype, start, (row_step * item, column_step * item))
+    values = FlatArray(path.absolute(), layout.shape, dtype, start, (row_step * item, column_step * item))
     order = _true_order(request, layout, values)
     if order != layout.byte_order:
         values = replace(values, dtype=dtype.newbyteorder())
@@ -132,5 +132,5 @@ def read_npy(request: Request) -> Raster:
         mapped = np.load(request.path, mmap_mode="r", allow_pickle=False)
     require_size(request.path, mapped.shape)
     choose_layer(request, [""], "band")
-    values = FlatArray(request.path, mapped.shape, mapped.dtype, mapped.offset, mapped.strides)
+    values = FlatArray(request.path.absolute(), mapped.shape, mapped.dtype, mapped.offset, mapped.strides)
     return Raster(values, [request.path], (*(f"dim_{axis}" for axis in range(mapped.ndim - 2)), "y", "x"))

@@ -88,6 +88,9 @@ def _read_binary(request: Request) -> Raster:
 def _own_header(path: Path) -> Path | None:
     if (xml := beside(path, ".xml")) and isce.is_header(xml):
         return xml
-    # A header that replaces the suffix may be a namesake's, so the raster's own parameter file comes first.
-    shared = None if beside(path, ".par") else beside(path.with_suffix(""), ".hdr")
-    return beside(path, ".hdr") or beside(path, ".rsc") or shared
+    # A header that replaces the suffix may be a namesake's.
+    stem, endings = path.with_suffix(""), (".img", ".dat")
+    is_anothers = beside(path, ".par") or (
+        path.suffix.lower() not in endings and any(beside(stem, end) for end in endings)
+    )
+    return beside(path, ".hdr") or beside(path, ".rsc") or (None if is_anothers else beside(stem, ".hdr"))

@@ -16,7 +16,7 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
-from insar_unwrap._io.raster import Raster, Request, Windowed, choose_layer, reading, require_size
+from insar_unwrap._io.raster import Raster, Request, Windowed, choose_layer, reading, require_memory, require_size
 from insar_unwrap._io.text_header import MAX_HEADER_BYTES, beside
 from insar_unwrap._text import read_text
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, SLICE_DIM
@@ -54,6 +54,7 @@ def read_nifti(request: Request) -> Raster:
                 f"{path}: its header claims {image.shape} voxels, {needed:,} bytes, which its {held:,} bytes cannot "
                 "hold. The file is truncated, or the header is wrong"
             )
+        require_memory(path, image.dataobj, "split it into volumes")
         stored = np.asarray(image.dataobj.get_unscaled())
         dims = _dims(image.header, stored.ndim)
     raster = Raster(stored, [path], dims, scale=float(image.dataobj.slope), offset=float(image.dataobj.inter))
@@ -82,12 +83,11 @@ def _dims(header: Any, count: int) -> tuple[str, ...]:
 
 def _read_sidecar(path: Path) -> dict[str, str]:
     """The fields that bear on the scale, in lower case."""
+    text = read_text(path, MAX_HEADER_BYTES).strip()
     try:
-        fields = json.loads(read_text(path, MAX_HEADER_BYTES).strip() or "{}", strict=False)
-    except (json.JSONDecodeError, RecursionError, OverflowError) as error:
+        fields = json.loads(text or "{}", strict=False)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON ({error}); mend it, or move it away") from error
-    except ValueError as error:
-        raise InputError(f"{path}: cannot be used as a sidecar ({error}); mend it, or move it away") from error
     if not isinstance(fields, dict):
         raise InputError(f"{path}: holds a JSON {type(fields).__name__}, not an object; mend it, or move it away")
     plain = {name.strip().lower(): str(value).strip().lower() for name, value in fields.items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -88,6 +89,12 @@ def require_size(path: Path, shape: Sequence[int]) -> None:
             f"{path}: claims {size} pixels, beyond the limits of {MAX_SIDE:,} a side, {MAX_PLANES:,} rasters and "
             f"{MAX_PIXELS:,} pixels in all; check its header, or crop it"
         )
+
+
+def require_memory(path: Path, values: Windowed, remedy: str) -> None:
+    needed = math.prod(values.shape) * values.dtype.itemsize
+    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2:
+        raise InputError(f"{path}: would take {needed / 1e9:,.0f} GB, over half of this machine's memory; {remedy}")
 
 
 def usual_name(names: Sequence[str], role: str) -> int | None:

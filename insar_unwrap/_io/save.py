@@ -25,6 +25,7 @@ from insar_unwrap._xarray.metrics import NAME as METRICS
 from insar_unwrap._xarray.metrics import metrics_of, simplified
 
 _STORED_CHUNK = 512
+_TYPES = {"unwrapped_phase": "float32", "conncomp": "uint16", "residues": "int8", "branch_cuts": "bool"}
 _MOST_BANDS = 2**16 - 1
 
 
@@ -41,7 +42,7 @@ def save(
         header, order = nifti.header_for(result, first)
     elif outputs.format in ("netcdf", "zarr"):
         order = first.dims
-    wanted = {name: result[name] for name in (result.data_vars if outputs.picture else outputs.rasters)}
+    wanted = {name: _typed(result[name]) for name in (_TYPES if outputs.picture else outputs.rasters)}
     if amplitude is not None and outputs.format == "isce":
         wanted["amplitude"] = _amplitude_like(amplitude, first)
     variables = {str(name): array.variable.transpose(*order) for name, array in wanted.items()}
@@ -74,6 +75,12 @@ def require_fit(array: xr.DataArray, outputs: Outputs) -> None:
         raise InputError(f"{outputs.files[0]}: cannot hold a stack of {planes}; write netCDF or Zarr, or select one")
 
 
+def _typed(array: xr.DataArray) -> xr.DataArray:
+    """Masking a result with `where` makes floats of all its variables."""
+    dtype = _TYPES[str(array.name)]
+    return array if array.dtype == dtype else (array if dtype == "float32" else array.fillna(0)).astype(dtype)
+
+
 def _amplitude_like(amplitude: xr.DataArray, phase: xr.DataArray) -> xr.DataArray:
     if not isinstance(amplitude, xr.DataArray) or dict(amplitude.squeeze().sizes) != dict(phase.squeeze().sizes):
         raise InputError(f"amplitude must be a DataArray of the result's sizes, {dict(phase.sizes)}")
@@ -100,6 +107,8 @@ def _write_apart(
     metadata = {} if NIFTI_HEADER in result.attrs else source_header(result)
     for name, path in outputs.rasters.items():
         grid = grid_of(result[name], plane_of(result[name].dims))
+        if result[name].rio.crs and not grid.crs:
+            warnings.warn("the coordinates are uneven, so only netCDF or Zarr would keep them", stacklevel=4)
         if outputs.format == "geotiff":
             write_geotiff(drafts[path], values[name], grid, name, metadata)
         elif outputs.format == "envi":

@@ -103,13 +103,20 @@ def _recognise(raster: Raster) -> Scaling:
     reach = max(-values.low, values.high)
     if (raster.scale, raster.offset) == (2, -_SIEMENS_STEPS) and reach <= _SIEMENS_STEPS:
         return _siemens(raster, signed=True)
+    is_float = raster.values.dtype.kind == "f"
     stored_cycles = (values.stored_high - values.stored_low) / (2 * math.pi)
-    if raster.values.dtype.kind == "f" and 1 / _SLACK < stored_cycles < _SLACK and abs(abs(raster.scale) - 1) > 0.01:
+    # Floats need no slope, so one that stands beside stored radians may be left over from an earlier file.
+    slope_is_doubtful = is_float and abs(abs(raster.scale) - 1) > _SLACK - 1 and 0 < stored_cycles < _SLACK
+    if slope_is_doubtful and stored_cycles > 1 / _SLACK:
         return Scaling(1, 0, f"stored values span one cycle in radians, so the slope of {raster.scale:.6g} is ignored")
+    if slope_is_doubtful and abs(raster.scale) < _SLACK - 1:
+        raise InputError(
+            f"{path}: stores {values.stored_low:.6g} to {values.stored_high:.6g}, which its slope shrinks to within "
+            f"±{reach:.3g}. Give `phase_scale={1 / raster.scale:.9g}` if the stored values are radians, or "
+            "`phase_scale=radians` if the slope is right"
+        )
     # A few small integers are more likely another unit than radians.
-    if reach <= 2 * math.pi * _SLACK and (
-        units.startswith("rad") or not values.whole or raster.values.dtype.kind == "f"
-    ):
+    if reach <= 2 * math.pi * _SLACK and (units.startswith("rad") or is_float or not values.whole):
         return _times(
             raster, 1, "phase taken as radians" + (", as its sidecar says" if units.startswith("rad") else "")
         )

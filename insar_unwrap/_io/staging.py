@@ -48,13 +48,16 @@ class Stage:
     """Hidden scratch folders beside the outputs, so that renaming a file into place cannot fail halfway."""
 
     def __init__(self, outputs: Sequence[Path], cleanup: ExitStack) -> None:
-        folders: dict[Path, Path] = {}
+        self._folders: dict[Path, Path] = {}
         for output in outputs:
-            if output.parent not in folders:
-                folders[output.parent] = cleanup.enter_context(_scratch_folder(output))
-        # No name in them looks like a finished file.
-        self.drafts = {path: folders[path.parent] / f"{number}{_SUFFIX}" for number, path in enumerate(outputs)}
-        self.scratch = folders[outputs[0].parent]
+            if output.parent not in self._folders:
+                self._folders[output.parent] = cleanup.enter_context(_scratch_folder(output))
+        self.drafts = {path: self._hidden(path, f"new-{number}") for number, path in enumerate(outputs)}
+        self.scratch = self._folders[outputs[0].parent]
+
+    def _hidden(self, output: Path, name: str) -> Path:
+        """No name in a scratch folder looks like a finished file."""
+        return self._folders[output.parent] / f"{name}{_SUFFIX}"
 
     def publish(self) -> None:
         """The last output is the first to go and the last to arrive, so it never stands beside a mixture."""
@@ -66,8 +69,7 @@ class Stage:
                         os.fsync(handle.fileno())
         stale = [Path(f"{path}{suffix}") for path in written for suffix in _STALE_SUFFIXES]
         earlier = [path for path in dict.fromkeys([*reversed(written), *stale]) if os.path.lexists(path)]
-        aside = {draft.parent.parent: draft.parent for draft in written.values()}
-        moves = [(path, aside[path.parent.absolute()] / f"old-{n}{_SUFFIX}") for n, path in enumerate(earlier)]
+        moves = [(path, self._hidden(path, f"old-{number}")) for number, path in enumerate(earlier)]
         with _uninterrupted(), ExitStack() as undo:
             for source, target in [*moves, *((draft, path) for path, draft in written.items())]:
                 os.replace(source, target)
@@ -93,7 +95,7 @@ def staged(outputs: Sequence[Path]) -> Iterator[Stage]:
 
 @contextmanager
 def _scratch_folder(output: Path) -> Iterator[Path]:
-    parent = output.parent.absolute()
+    parent = output.parent.resolve()
     parent.mkdir(parents=True, exist_ok=True)
     prefix = f".insar-unwrap-{zlib.crc32(os.fsencode(output.name)):08x}-"
     for abandoned in parent.glob(f"{prefix}*{_SUFFIX}"):

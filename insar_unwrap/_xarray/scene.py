@@ -95,8 +95,11 @@ def _labelled(name: str, layer: Any, phase: xr.DataArray, plane: Plane) -> xr.Da
             f"{name} is a {type(layer).__name__} of shape {values.shape} but phase has shape {phase.shape}; "
             "give an array with the shape of the phase or of one of its rasters"
         )
-    if isinstance(values, np.ma.MaskedArray) and values.dtype == np.uint8 and name == "coherence":
-        values = values / np.float32(255)  # xarray turns masked values into NaN, which loses the type's meaning
+    # xarray turns masked values into NaN, which loses what booleans and bytes mean.
+    if isinstance(values, np.ma.MaskedArray) and name == "mask":
+        values = values.filled(0)
+    elif isinstance(values, np.ma.MaskedArray) and name == "coherence" and values.dtype == np.uint8:
+        values = values / np.float32(255)
     return xr.DataArray(values, dims=plane if values.ndim == 2 else phase.dims)
 
 

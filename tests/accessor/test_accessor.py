@@ -56,6 +56,14 @@ def test_the_result_is_that_of_the_array_function_on_the_inputs_grid():
         assert without_time(result.unwrap.metrics()) == without_time(expected.metrics)
 
 
+def test_masked_arrays_as_companions():
+    coherence, mask = (
+        np.ma.array((255 * COHERENCE).astype("u1"), mask=~LAND),
+        np.ma.array(LAND | True, mask=~LAND[::-1]),
+    )
+    assert_unwrapped(scene().phase.unwrap(coherence, mask=mask).unwrapped_phase, valid=LAND & LAND[::-1])
+
+
 def test_a_variable_can_be_left_out():
     assert_unwrapped(scene().unwrap(mask=False).unwrapped_phase)
 

@@ -82,6 +82,8 @@ def test_an_ambiguous_scale_is_asked_for():
     with pytest.raises(iu.InputError, match=r"-1000 to 1047.*phase_scale="):
         iu.open_dataset(path)
     assert iu.open_dataset(path, phase_scale="milliradians").phase.min() == -1
+    with pytest.raises(iu.InputError, match="slope shrinks"):
+        iu.open_dataset(save_nifti("b.nii", (SIEMENS / 2).astype("f4"), 0.001))
     with pytest.raises(iu.InputError, match="not phase"):
         iu.open_dataset(save_nifti("a_part-mag_gre.nii", STORED.astype("i2")))
 

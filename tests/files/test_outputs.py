@@ -206,3 +206,18 @@ def test_an_earlier_rasters_sidecar_does_not_relocate_the_new_one():
     result_on(UTM).unwrap.to_raster("a.tif")
     with rasterio.open("a.tif") as file:
         assert file.transform == UTM["transform"]
+
+
+def test_a_result_masked_afterwards_keeps_the_formats_types():
+    result = result_on(DEGREES)
+    result.where(result.x > result.x[9]).unwrap.to_raster(f"../{Path.cwd().name}/a.unw")
+    np.testing.assert_array_equal(
+        read_gdal("a.unw.conncomp"), (LAND & (np.arange(COLUMNS) > 9)).astype("u1"), strict=True
+    )
+
+
+def test_uneven_coordinates_are_not_passed_off_as_a_transform():
+    with pytest.warns(UserWarning, match="uneven"):
+        result_on(UTM).isel(x=[0, 1, 5]).unwrap.to_raster("a.tif")
+    with rasterio.open("a.tif") as file:
+        assert file.crs is None
