@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from insar_unwrap.forest._ascent import surviving_arcs
 from insar_unwrap.forest._cuts import Duals, proved_bound, reduced_costs
 from insar_unwrap.forest._descent import descend
 from insar_unwrap.forest._graph import Graph, Ints, flow_cost, flow_on, mean_cost, subgraph
+from insar_unwrap.forest._hils import hils
 from insar_unwrap.forest._limits import Budget
-from insar_unwrap.forest._pivots import anneal
 from insar_unwrap.forest._relaxation import Node, Point, Relaxation
+from insar_unwrap.forest._settings import Settings
 from insar_unwrap.forest._trees import recombine, tree_flow
 
 # A forest is optimal when no other can be cheaper by this share of its cost.
@@ -23,10 +25,11 @@ ROOT_PROGRESS, NODE_PROGRESS = 0.001, 0.05
 # Both branches of an arc are tried out until each has been seen so often, for at most so many arcs at a node.
 RELIABLE_AFTER = 1
 MAX_TRIALS = 8
-# The search for a better forest at the root anneals on the edges whose reduced cost is under this share of a typical
-# edge. They are few and hold nearly all of the best forest. It makes so many runs, of so many sweeps for each vertex.
+# The search for a better forest at the root runs on the edges whose reduced cost is under this share of a typical
+# edge. They are few and hold nearly all of the best forest.
 PROMISING = 0.1
-GUIDED_RUNS, GUIDED_SWEEPS, MAX_GUIDED_SWEEPS = 8, 2, 4096
+GUIDED_SEARCH = Settings(starts=("matching",), operators=("cycles", "annealing", "recombination"))
+GUIDED_SWEEPS_PER_VERTEX, MAX_GUIDED_SWEEPS = 8, 16_000
 
 
 class Proof(NamedTuple):
@@ -53,7 +56,7 @@ def solve_root(graph: Graph, flow: Ints, duals: Duals, budget: Budget, rng: np.r
     if point is None or point.bound < bound:
         return flow, duals
     flow = _rounded(graph, flow, point)
-    if point.bound < cutoff_for(graph, flow, False):
+    if point.bound < cutoff_for(graph, flow, False) and budget.programs == math.inf:
         flow = _guided_search(graph, flow, point, budget, rng)
     return flow, point.duals.positive()
 
@@ -89,10 +92,8 @@ def _guided_search(graph: Graph, flow: Ints, point: Point, budget: Budget, rng: 
     is_promising = (point.reduced < PROMISING * mean_cost(graph, flow)) | (flow != 0)
     rows = np.flatnonzero((is_promising | is_promising[graph.twin])[graph.edge_arc]).astype(np.int32)
     small = subgraph(graph, rows)
-    best = _narrowed(graph, small, rows, flow)
-    for _ in range(GUIDED_RUNS if budget.programs == math.inf else 0):
-        other = anneal(small, best, min(GUIDED_SWEEPS * graph.border, MAX_GUIDED_SWEEPS), rng, budget.deadline)
-        best = recombine(small, best, descend(small, other, other != best))
+    settings = replace(GUIDED_SEARCH, sweeps=min(GUIDED_SWEEPS_PER_VERTEX * graph.border, MAX_GUIDED_SWEEPS))
+    best = hils(small, _narrowed(graph, small, rows, flow), settings, rng, budget.deadline)
     return flow_on(graph, rows, best[small.edge_arc])
 
 
@@ -126,7 +127,6 @@ class _TreeSearch:
         unsettled = math.inf  # the least bound of the nodes that could be neither closed nor split
         while self.waiting and self.waiting[0].bound < self.cutoff and not self.budget.spent:
             unsettled = min(unsettled, self._visit(heapq.heappop(self.waiting)))
-        self.nodes = next(self.ages)
         return min(unsettled, self.waiting[0].bound if self.waiting else math.inf)
 
     def _queue(self, bound: float, node: Node, branch: tuple[int, int, float, float] | None) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from insar_unwrap._jit import kernel, subkernel
 
 Ints = NDArray[np.int32]
+Indices = NDArray[np.intp]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 

@@ -84,7 +84,7 @@ class PointInstance(Instance):
 
     def lengths(self, edges: Ints) -> Floats:
         tails, heads = edges.T
-        spans: Floats = np.hypot(*(self.xy[tails] - self.xy[heads]).T)
+        spans: Floats = np.hypot(*(self.xy.take(tails, axis=0) - self.xy.take(heads, axis=0)).T)
         return np.where(heads == BORDER, self.border_distance[tails], spans)
 
 

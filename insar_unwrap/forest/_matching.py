@@ -3,16 +3,20 @@
 It is solved on near neighbours, and the pairs that the potentials show to be missing are added until there are none.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from insar_unwrap.forest._flow import complete_flow
-from insar_unwrap.forest._graph import BORDER, Floats, Ints, edge_ends, flow_on, used_rows
+from insar_unwrap.forest._graph import BORDER, Floats, Indices, Ints, edge_ends, flow_on, used_rows
 from insar_unwrap.forest._instance import PointInstance
 from insar_unwrap.forest._limits import Deadline
 from insar_unwrap.forest._neighbours import border_edges, distinct_edges, nearest_pairs, point_graph
 from insar_unwrap.forest._pairs import close_pairs
 
-OPPOSITE_NEIGHBOURS = 8
+# With fewer, the rounds of adding pairs take longer than the larger graph would.
+OPPOSITE_NEIGHBOURS = 16
+THINNING = 4
 # A pair that would gain less than this share of the largest potential is rounding error.
 TOLERANCE = 1e-12
 
@@ -37,8 +41,7 @@ def _match(points: PointInstance, deadline: Deadline) -> Ints:
     plus, minus = np.flatnonzero(points.charge > 0), np.flatnonzero(points.charge < 0)
     exits = border_edges(points)
     edges = distinct_edges(
-        nearest_pairs(points.xy, plus, minus, OPPOSITE_NEIGHBOURS),
-        nearest_pairs(points.xy, minus, plus, OPPOSITE_NEIGHBOURS),
+        *_likely_pairs(points.xy, plus, minus),
         exits if len(exits) else _pairs_in_order(points.charge, plus, minus),
     )
     rows = amounts = np.zeros(0, np.int32)
@@ -58,7 +61,15 @@ def _match(points: PointInstance, deadline: Deadline) -> Ints:
         edges = np.concatenate([edges, missing])
 
 
-def _pairs_in_order(charge: Ints, plus: Ints, minus: Ints) -> Ints:
+def _likely_pairs(xy: Floats, plus: Indices, minus: Indices) -> Iterator[Ints]:
+    """Near opposite neighbours, and those among ever thinner samples, since some charge has to travel far."""
+    while len(plus) > 1 or len(minus) > 1:
+        yield nearest_pairs(xy, plus, minus, OPPOSITE_NEIGHBOURS)
+        yield nearest_pairs(xy, minus, plus, OPPOSITE_NEIGHBOURS)
+        plus, minus = plus[::THINNING], minus[::THINNING]
+
+
+def _pairs_in_order(charge: Ints, plus: Indices, minus: Indices) -> Ints:
     """Enough edges for some matching when there is no border: the k-th positive unit with the k-th negative."""
     supplied, demanded = np.cumsum(charge[plus]), np.cumsum(-charge[minus])
     units = np.union1d(supplied, demanded)
@@ -71,4 +82,5 @@ def _missing_pairs(points: PointInstance, potential: Floats) -> Ints:
     inward = np.where(points.charge < 0, potential, -np.inf)
     pairs = close_pairs(points.xy, outward, inward, len(potential), closest_only=True)
     assert pairs is not None
-    return pairs
+    # The search squares distances, and takes those too small to square for 0.
+    return pairs[points.lengths(pairs) < outward[pairs[:, 0]] + inward[pairs[:, 1]]]

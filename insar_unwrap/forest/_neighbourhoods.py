@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._cycles import ROUNDING
 from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints, components, find_root
+from insar_unwrap.forest._limits import Deadline
 from insar_unwrap.forest._trees import tree_flow
 
 NEIGHBOURHOODS = ("relocate", "c_relocate", "swap", "c_swap", "merge", "break", "insert1_break1")
@@ -58,13 +59,15 @@ class _Pair(NamedTuple):
 
 
 def search_neighbourhoods(
-    graph: Graph, flow: Ints, seeds: Flags, names: Collection[str], rng: np.random.Generator
+    graph: Graph, flow: Ints, seeds: Flags, names: Collection[str], rng: np.random.Generator, deadline: Deadline
 ) -> Ints:
     """Apply improving moves until none is left, beginning with the trees that hold an arc marked in `seeds`."""
     kinds = np.array([kind for kind, name in enumerate(NEIGHBOURHOODS) if name in names], np.int64)
+    if len(kinds) == 0:
+        return flow
     vertices, tails = graph.border, graph.tail
     pair = _new_pair(vertices + 1)
-    while len(kinds) and seeds.any():
+    while seeds.any() and not deadline.passed:
         arcs = np.flatnonzero(flow > 0)
         tree = components(vertices, tails[arcs], graph.head[arcs])
         trees = _Trees(

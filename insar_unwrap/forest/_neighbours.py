@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from insar_unwrap.forest._graph import BORDER, Floats, Graph, Ints, build_graph
+from insar_unwrap.forest._graph import BORDER, Floats, Graph, Indices, Ints, build_graph
 from insar_unwrap.forest._instance import PointInstance
 from insar_unwrap.forest._trees import tree_flow
 
 # The search offers a point its edge to the border if that is at most so many times its longest other edge.
 BORDER_REACH = 2
+# An optimal forest has the odd edge to a far neighbour, which a small instance has the time to look for.
+FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOURS_IN_ALL = 6, 16, 6000
 
 
 def point_graph(points: PointInstance, edges: Ints) -> Graph:
@@ -41,7 +43,7 @@ def border_edges(points: PointInstance) -> Ints:
     return np.column_stack([near, np.full(len(near), BORDER)]).astype(np.int32)
 
 
-def nearest_pairs(xy: Floats, sources: NDArray[np.intp], targets: NDArray[np.intp], count: int) -> Ints:
+def nearest_pairs(xy: Floats, sources: Indices, targets: Indices, count: int) -> Ints:
     """Edges from each of `sources` to its `count` nearest `targets`."""
     count = min(count, len(targets))
     if count == 0 or len(sources) == 0:
@@ -59,9 +61,10 @@ def neighbour_edges(points: PointInstance, count: int) -> Ints:
     return distinct_edges(coincident, nearest, sites[_triangulation(points.xy[sites])], border_edges(points))
 
 
-def search_edges(points: PointInstance, count: int) -> Ints:
+def search_edges(points: PointInstance, count: int | None) -> Ints:
     """The `neighbour_edges` that are worth offering. Far from the border, charge gets there through other points."""
-    edges = neighbour_edges(points, count)
+    usual = min(max(NEIGHBOURS_IN_ALL // len(points.charge), FEWEST_NEIGHBOURS), MOST_NEIGHBOURS)
+    edges = neighbour_edges(points, count or usual)
     length, is_inner = points.lengths(edges), edges[:, 1] != BORDER
     longest = np.zeros(len(points.charge))
     np.maximum.at(longest, edges[is_inner].ravel(), np.repeat(length[is_inner], 2))

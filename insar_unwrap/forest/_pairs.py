@@ -56,13 +56,13 @@ def _find_pairs(
         while box > 0:
             across = max(boxes.low[box, 0] - x, x - boxes.high[box, 0], 0.0)
             down = max(boxes.low[box, 1] - y, y - boxes.high[box, 1], 0.0)
-            if np.hypot(across, down) < reach + boxes.reach[box]:
+            if np.sqrt(across * across + down * down) < reach + boxes.reach[box]:
                 if box < leaves:
                     box *= 2
                     continue
                 leaf = box - leaves
                 for target in targets[leaf * len(targets) // leaves : (leaf + 1) * len(targets) // leaves]:
-                    needed = np.hypot(xy[target, 0] - x, xy[target, 1] - y) - inward[target]
+                    needed = np.sqrt((xy[target, 0] - x) ** 2 + (xy[target, 1] - y) ** 2) - inward[target]
                     if needed < reach and target != source:
                         if closest_only:
                             count, reach = before, needed

@@ -16,8 +16,8 @@ from insar_unwrap.forest._limits import Deadline
 from insar_unwrap.forest._random import advance, new_state
 from insar_unwrap.forest._trees import RootedTree, rooted_tree
 
-# In units of a typical edge. At the first the trees melt and form anew; below the last hardly a move is accepted.
-HOTTEST, COLDEST = 0.5, 0.04
+# Temperatures are in units of a typical edge. Below this one hardly a worse move is accepted.
+COLDEST = 0.04
 # Free edges never freeze, but stay short enough to be worth filling.
 FREE_TEMPERATURE = 0.25
 # Steps from each end of an edge in search of their common ancestor. A bound keeps a sweep linear in the graph.
@@ -46,14 +46,14 @@ class _Cycle(NamedTuple):
     saving: Floats  # for each amount; all 0 between pivots
 
 
-def anneal(graph: Graph, flow: Ints, sweeps: int, rng: np.random.Generator, deadline: Deadline) -> Ints:
+def anneal(graph: Graph, flow: Ints, sweeps: int, hottest: float, rng: np.random.Generator, deadline: Deadline) -> Ints:
     """Offer every edge `sweeps` times while cooling, starting from `flow`. The result may cost more."""
     arcs = graph.edge_arc
     ends = np.column_stack([graph.head[graph.twin[arcs]], graph.head[arcs]])
     cost = graph.cost[arcs]
     # Long edges are hotter, or sparse regions would be frozen while dense ones boil.
     offers = _Offers(ends, arcs, cost, np.sqrt(cost) * np.sqrt(mean_cost(graph, flow)))
-    temperatures = np.geomspace(HOTTEST, COLDEST, sweeps)
+    temperatures = np.geomspace(hottest, COLDEST, sweeps)
     tree = rooted_tree(graph, arcs[np.lexsort((offers.cost, flow[arcs] == 0))])
     cycle = _Cycle(np.zeros((2, MAX_CLIMB + 1), np.int32), np.zeros(len(graph.charge), np.int64), np.zeros(AMOUNTS))
     step = max(OFFERS_PER_CALL // len(arcs), 1)
@@ -76,7 +76,7 @@ def _sweep(
         for edge in range(len(offers.arc)):
             tail, head = offers.ends[edge, 0], offers.ends[edge, 1]
             arc = offers.arc[edge]
-            if tree.arc[tail] == arc or (parent[head] == tail and tree.arc[head] == twin[arc]):
+            if tail == head or tree.arc[tail] == arc or (parent[head] == tail and tree.arc[head] == twin[arc]):
                 continue
             stamp += MAX_CLIMB + 1
             lengths = _climb(parent, path, visit, stamp, tail, head)

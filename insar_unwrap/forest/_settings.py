@@ -36,8 +36,9 @@ class Settings:
         The longest edge that the spanning-tree start keeps, by default the mean edge. The paper's d_max.
     perturbation_share : float
         The perturbation removes up to so many edges for each tree.
-    neighbours : int
+    neighbours : int, optional
         The search joins a point to so many nearest ones, besides its neighbours in the Delaunay triangulation.
+        By default from 16 on a small instance down to 6 on a large one.
     ascent_rule : str
         Which cut dual ascent raises next: the paper's "min_reduced_cost" or "random", or "fewest_arcs".
     scaling_factor : float
@@ -54,7 +55,7 @@ class Settings:
     pool_size: int = 1000
     length_threshold: float | None = None
     perturbation_share: float = 0.15
-    neighbours: int = 6
+    neighbours: int | None = None
     ascent_rule: str = "fewest_arcs"
     scaling_factor: float = 0.8
     scaling_rounds: int = 2
@@ -69,7 +70,7 @@ class Settings:
             raise InputError(f"starts is empty; give at least one of {', '.join(STARTS)}")
         if self.ascent_rule not in RULES:
             raise InputError(f"ascent_rule is {self.ascent_rule!r}; choose one of {', '.join(RULES)}")
-        for name in ("partition_every", "pool_size", "neighbours"):
+        for name in ("partition_every", "pool_size"):
             require_whole(name, getattr(self, name), 1)
         for name in ("idle_iterations", "scaling_rounds"):
             require_whole(name, getattr(self, name), 0)
@@ -77,6 +78,8 @@ class Settings:
             require_real(name, getattr(self, name), 1)
         if self.sweeps is not None:
             require_whole("sweeps", self.sweeps, 0)
+        if self.neighbours is not None:
+            require_whole("neighbours", self.neighbours, 1)
         if self.length_threshold is not None:
             require_real("length_threshold", self.length_threshold, math.inf)
 

@@ -1,0 +1,153 @@
+import csv
+
+import numpy as np
+import pytest
+from forest_kit import NO_SEARCH, SHORT, flow_model_optimum, lattice, on_graph, on_points, solved, uniform_points
+from scipy.spatial.distance import cdist
+
+from insar_unwrap.forest import _exact, _program
+from insar_unwrap.forest._ascent import RULES, dual_ascent, surviving_arcs
+from insar_unwrap.forest._branching import branch_and_cut, solve_root
+from insar_unwrap.forest._cuts import Cuts, Duals, crossing_matrix, proved_bound, reduced_costs
+from insar_unwrap.forest._flow import min_cost_flow
+from insar_unwrap.forest._graph import flow_cost
+from insar_unwrap.forest._limits import Budget, Deadline
+from insar_unwrap.forest._neighbours import border_edges
+from insar_unwrap.forest._pairs import close_pairs
+from insar_unwrap.forest._separation import minimum_cut_sets, support_of, violated_cuts
+
+NO_DUALS = Duals(Cuts.blank(0, 0), np.zeros(0))
+# Seeds of small lattices whose relaxation is fractional.
+FRACTIONAL = (0, 2, 4, 5)
+
+
+def branched(problem, programs=np.inf, is_whole=False):
+    """The cost and bound that branching reaches from a plain flow, with no prices to start from."""
+    graph = problem.graph()
+    budget = Budget(Deadline(), programs)
+    flow, bound = branch_and_cut(graph, min_cost_flow(graph), NO_DUALS, is_whole, budget, np.random.default_rng(0))
+    return flow_cost(graph, flow), bound
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("seed", FRACTIONAL)
+def test_branching_closes_a_gap_that_the_relaxation_leaves(seed, whole):
+    problem = lattice(4, seed, largest=2, whole=whole)
+    graph, optimum = problem.graph(), flow_model_optimum(problem)
+    _, duals = solve_root(graph, min_cost_flow(graph), NO_DUALS, Budget(Deadline()), np.random.default_rng(0))
+    assert proved_bound(duals, reduced_costs(graph, duals)) < optimum - 0.1
+    assert branched(problem, is_whole=whole) == pytest.approx((optimum, optimum))
+    for programs in (0, 1, 3, 8, 12, 20):
+        cost, bound = branched(problem, programs, whole)
+        assert bound - 1e-6 <= optimum <= cost + 1e-6
+
+
+def test_the_optima_proved_with_another_solver(shared_data):
+    with (shared_data.parent / "yardstick" / "optima.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert rows
+    for row in rows:
+        solution = solved(uniform_points(*map(int, row["instance"].split("-")[1:])), "exact", settings=NO_SEARCH)
+        assert solution.optimal
+        assert solution.cost == pytest.approx(float(row["optimum"]), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_omitted_pairs_are_priced(seed, monkeypatch):
+    problem = uniform_points(48, seed)
+    complete = solved(on_graph(problem.edges, problem.cost, problem.charge), "exact")
+    monkeypatch.setattr(_exact, "neighbour_edges", lambda points, count: border_edges(points))
+    solution = solved(problem, "exact", settings=NO_SEARCH)
+    assert solution.optimal
+    assert solution.cost == pytest.approx(complete.cost)
+
+
+def test_with_too_many_pairs_there_is_a_bound_but_no_claim(monkeypatch):
+    problem = uniform_points(48, 0)
+    optimum = solved(problem, "exact").cost
+    monkeypatch.setattr(_exact, "MAX_PAIRS", 30)
+    solution = solved(problem, "exact")
+    assert 0 < solution.lower_bound < optimum <= solution.cost + 1e-9
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("problem", [uniform_points(96, 0), lattice(9, 0)], ids=["points", "graph"])
+def test_with_no_time_there_is_still_a_forest_and_a_bound(problem, method):
+    solution = solved(problem, method, time_limit=0)
+    assert 0 < solution.lower_bound < solved(problem, "exact").cost <= solution.cost + 1e-9
+    assert solution.cost <= solved(problem, "matching").cost + 1e-9
+
+
+def test_a_failing_linear_solver_proves_nothing(monkeypatch):
+    monkeypatch.setattr(_program.CoveringProgram, "solve", lambda self, deadline: None)
+    assert not solved(lattice(4, FRACTIONAL[0], largest=2), "exact").optimal
+
+
+def side_by_side(*problems):
+    offsets = np.cumsum([0] + [len(problem.charge) for problem in problems])
+    edges = [np.where(part.edges < 0, -1, part.edges + shift) for part, shift in zip(problems, offsets, strict=False)]
+    cost, charge = (np.concatenate([getattr(part, name) for part in problems]) for name in ("cost", "charge"))
+    return on_graph(np.concatenate(edges), cost, charge)
+
+
+def test_clusters_are_proved_one_by_one():
+    parts = [lattice(side, seed) for seed, side in enumerate([3, 8, 2, 7, 7, 4])]
+    solution = solved(side_by_side(*parts), "exact", settings=NO_SEARCH)
+    assert solution.optimal
+    assert solution.cost == pytest.approx(sum(solved(part, "exact").cost for part in parts))
+
+
+def test_auto_says_what_ran_and_gives_a_bound_only_for_the_whole():
+    small, large = lattice(3, 0), lattice(15, 0)
+    reports = [solved(problem, "auto") for problem in (small, large, side_by_side(small, large))]
+    assert [(report.method, report.optimal) for report in reports] == [
+        ("hils+exact", True),
+        ("hils", False),
+        ("hils+exact", False),
+    ]
+    assert reports[1].lower_bound is reports[2].lower_bound is solved(small, "hils", settings=SHORT).lower_bound is None
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_dual_scaling_raises_the_bound(rule):
+    graph = uniform_points(64, 0).graph()
+    plain, scaled = (dual_ascent(graph, rule, 0.8, rounds, np.random.default_rng(0), Deadline()) for rounds in (0, 10))
+    assert plain.price.sum() < scaled.price.sum()
+
+
+def test_fixing_removes_most_arcs():
+    problem = uniform_points(32, 0)
+    duals = dual_ascent(problem.graph(), "random", 0.8, 10, np.random.default_rng(0), Deadline())
+    assert surviving_arcs(problem.graph(), duals, solved(problem, "exact").cost).mean() < 0.2
+
+
+def test_a_fractional_point_that_is_connected_is_cut_off():
+    # Two charges lean on one opposite charge, and only half a unit leaves the three of them.
+    problem = on_graph([[0, 2], [1, 2], [2, 3], [5, 3], [5, 4]], [1] * 5, [1, 1, -1, -1, -1, 1])
+    graph, value = problem.graph(), np.array([1, 1, 0.5, 1, 1])
+    support = support_of(graph, graph.edge_arc, value)
+    suggested = minimum_cut_sets(support)
+    assert [0, 1, 2] in [members.tolist() for members in np.split(suggested.member, suggested.first)]
+    for seeds in (suggested, Cuts.singletons(graph.charge)):
+        cuts = violated_cuts(support, seeds, np.random.default_rng(0))
+        assert set(crossing_matrix(graph, cuts, graph.edge_arc) @ value) == {0.5}
+        assert (cuts.sign * cuts.sums(graph.charge) > 0).all()
+
+
+@pytest.mark.parametrize("count", [1, 7, 16, 300])
+def test_close_pairs_are_those_of_a_full_comparison(count):
+    rng = np.random.default_rng(count)
+    xy, (outward, inward) = rng.uniform(0, 10, (count, 2)), rng.normal(1, 1, (2, count))
+    inward[3::5] = -np.inf
+    shortfall = outward[:, None] + inward - cdist(xy, xy) - np.diag(np.full(count, np.inf))
+    expected = np.argwhere(shortfall > 0).tolist()
+    assert sorted(close_pairs(xy, outward, inward, len(expected)).tolist()) == expected
+    assert not expected or close_pairs(xy, outward, inward, len(expected) - 1) is None
+    closest = [pair for pair in expected if pair[1] == shortfall[pair[0]].argmax()]
+    assert close_pairs(xy, outward, inward, count, closest_only=True).tolist() == closest
+
+
+def test_a_dear_edge_does_not_spoil_the_proof():
+    problem = on_points([[0, 0], [1, 0], [2, 0], [3, 0], [1e50, 0]], [1, 1, -1, -1, 0], [1e100] * 5)
+    solution = solved(problem, "exact", settings=NO_SEARCH)
+    assert (solution.cost, solution.optimal) == (3, True)
