@@ -60,6 +60,8 @@ def pixel_variance(
         else:
             variance /= nlooks
     saturated: Array = variance / (1 + variance / MOST_VARIANCE)
+    if not layers.valid.all():
+        np.copyto(saturated, blur(saturated * layers.valid, SCORE_RADIUS) / cover, where=~layers.valid)
     return saturated
 
 

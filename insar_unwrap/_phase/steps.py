@@ -30,10 +30,16 @@ def wrapped_steps(phase: Array) -> Array:
     return steps
 
 
-def residues(steps: Array, valid: Array) -> Array:
-    """The charge of each loop of four valid pixels, at its upper left pixel."""
+def whole_loops(valid: Array) -> Array:
+    """The upper left pixel of each loop of four valid pixels."""
     pairs = valid & ahead(valid, 0)
-    charge: Array = corner_charge(steps)[1:, 1:] * (pairs & ahead(pairs, 1))
+    loops: Array = pairs & ahead(pairs, 1)
+    return loops
+
+
+def residues(steps: Array, valid: Array) -> Array:
+    """The charge of each whole loop, at its upper left pixel."""
+    charge: Array = corner_charge(steps)[1:, 1:] * whole_loops(valid)
     return charge
 
 

@@ -13,7 +13,7 @@ from insar_unwrap._phase.flags import INCOHERENCE, ROUGH, TRUSTED, USABLE, VALID
 from insar_unwrap._phase.guide import SCORE_RADIUS, guide
 from insar_unwrap._phase.layers import Layers
 from insar_unwrap._phase.rasters import CYCLE, TINY, ahead, angle, blur, length, near, scaled
-from insar_unwrap._phase.steps import residues, wrapped_steps
+from insar_unwrap._phase.steps import residues, whole_loops, wrapped_steps
 from insar_unwrap._types import Array, Box
 
 # No pixel further away than this has any effect on a pixel's survey.
@@ -26,8 +26,11 @@ CALM_RADIUS = 15
 NOISE_STRENGTH = 0.17
 # A gap is filled from the guide where this share of the pixels within FILL_RADIUS is valid: up to 10 pixels wide.
 FILL_COVER, FILL_RADIUS = 0.12, 7
-# A filled step is weak evidence, but a long river of them outweighs one noisy isthmus.
-FILL_COST = 4
+# A filled step is weaker evidence than a measured one. Were it nearly free, cuts would leave a fault for a river.
+FILL_DISCOUNT = 0.75
+# Where fewer loops than this, for each valid pixel, are whole, the data are scattered points. They have no residues
+# to show their noise and no slopes to bridge by, so they are filled in from a far smaller share.
+SCATTERED_LOOPS, SCATTERED_COVER = 0.1, 0.02
 # What a pixel needs to be trusted: mean agreement over a small window, distance from its guide, and coherence.
 TRUSTED_AGREEMENT, AGREEMENT_RADIUS = 0.25, 4
 TRUSTED_STRENGTH = 0.22
@@ -84,14 +87,14 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
     present = valid.astype(np.float32)
     cover = blur(present, SCORE_RADIUS) + TINY
     steps = wrapped_steps(phase)
-    calm = ~near(residues(steps, valid) != 0, CALM_RADIUS)
+    calm, filled = _calm_and_filled(steps, valid, cover)
     relative = None if layers.magnitude is None else costs.relative_magnitude(layers.magnitude, cover)
     filtered = guide(phase, costs.pixel_weight(layers, present, relative), present, cover)
 
     strength = length(filtered.field)
     mean_strength = blur(strength * present, SCORE_RADIUS) / cover
     signal = calm | (mean_strength > NOISE_STRENGTH)
-    filled = valid if plain or valid.all() else valid | (~calm & (blur(present, FILL_RADIUS) > FILL_COVER))
+    filled = valid if plain else filled
     usable = valid if plain else filled & signal
     direction = scaled(filtered.field, filled / (strength + TINY))
     guide_phase = angle(filtered.field)
@@ -105,7 +108,7 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
         guide_steps, cost[axis], slope = costs.steps_and_costs(direction, guide_phase, strength, variance, axis)
         steep |= np.abs(slope) > STEEP
         measured = valid & ahead(valid, axis)
-        cost[axis][~measured] = FILL_COST
+        np.copyto(cost[axis], np.ceil(cost[axis] * np.float32(FILL_DISCOUNT)), "unsafe", where=~measured)
         if not plain:
             guide_steps += ahead(lift, axis) - lift
             np.copyto(steps[axis], guide_steps, "unsafe", where=~(measured & calm & ahead(calm, axis)))
@@ -125,3 +128,14 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
         if layers.coherence is not None:
             flags |= (~layers.coherence & INCOHERENCE) * near(rough, 1)
     return Survey(steps, cost, flags, np.rint(smooth / SMOOTH_UNIT).astype(np.int8))
+
+
+def _calm_and_filled(steps: Array, valid: Array, cover: Array) -> tuple[Array, Array]:
+    """Where the input needs no guide, and where there is data or a gap narrow enough for the guide to span."""
+    calm = ~near(residues(steps, valid) != 0, CALM_RADIUS)
+    if valid.all():
+        return calm, valid
+    scattered = blur(whole_loops(valid), SCORE_RADIUS) < SCATTERED_LOOPS * cover
+    calm &= ~scattered
+    share = blur(valid, FILL_RADIUS)
+    return calm, valid | (~calm & (share > FILL_COVER)) | (scattered & (share > SCATTERED_COVER))
