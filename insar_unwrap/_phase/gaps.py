@@ -11,8 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._phase.flags import CUT
+from insar_unwrap._phase.flags import CUT, VALID
 from insar_unwrap._phase.rasters import near
+from insar_unwrap._phase.regions import join
 from insar_unwrap._phase.survey import SMOOTH_UNIT
 from insar_unwrap._types import Array
 
@@ -21,6 +22,8 @@ CELL = 8
 PIXELS, ROW, COL, VALUE, RISE_DOWN, RISE_ACROSS, PAIRS_DOWN, PAIRS_ACROSS = range(8)
 # With this many pairs a shore's slope is well known, and both shores of a gap have an equal say.
 ENOUGH_PAIRS = 100
+# A pair in a filled gap only repeats what the data beside it say.
+FILLED_WEIGHT = 0.1
 # The error of a prediction, in radians: from noise, and from the surface's own curvature at this many pixels.
 NOISE, CURVATURE_DISTANCE = 0.5, 20
 
@@ -97,8 +100,10 @@ def _sum_cells(
                 for across in range(2):
                     k, m = i + 1 - across, j + across
                     if k < height and m < width and pieces[k, m] and not flags[i, j] & flags[k, m] & CUT:
-                        sums[row, RISE_DOWN + across] += 2 * np.pi * cycles[k, m] + SMOOTH_UNIT * smooth[k, m] - value
-                        sums[row, PAIRS_DOWN + across] += 1
+                        weight = 1.0 if flags[i, j] & flags[k, m] & VALID else FILLED_WEIGHT
+                        rise = 2 * np.pi * cycles[k, m] + SMOOTH_UNIT * smooth[k, m] - value
+                        sums[row, RISE_DOWN + across] += weight * rise
+                        sums[row, PAIRS_DOWN + across] += weight
     return count
 
 
@@ -120,8 +125,37 @@ def pooled(parts: Shores) -> Shores:
     return Shores(parts.piece[first], parts.cell[first], sums)
 
 
-def bridges(shore: Shores) -> tuple[Array, Array, Array]:
-    """Pairs of pieces, and the cycles by which to raise the second above the first, the best supported first."""
+def bridge(shore: Shores, count: int) -> Array:
+    """The cycles by which to raise each of `count` pieces.
+
+    The clearest votes join pieces first. Joined pieces then vote as one, so that no islet decides for a mainland.
+    """
+    pairs, rise, support = _votes(shore)
+    lift, needed = np.zeros(count, np.int64), np.inf
+    group = np.arange(count)
+    while len(rise):
+        rise = np.where(pairs[:, 0] < pairs[:, 1], rise, -rise)
+        low, high = pairs.min(axis=1), pairs.max(axis=1)
+        order = np.lexsort((rise, high, low))
+        ballots = np.column_stack((low, high, rise))[order]
+        starts = np.flatnonzero(np.diff(ballots, axis=0, prepend=-1).any(axis=1))
+        pairs, rise, support = ballots[starts, :2], ballots[starts, 2], np.add.reduceat(support[order], starts)
+
+        pair = np.cumsum(np.diff(pairs, axis=0, prepend=-1).any(axis=1))
+        # A vote that many others contradict is weak, however strong by itself.
+        clarity = support**2 / np.bincount(pair, support)[pair]
+        needed = min(needed, clarity.max()) / 2
+        chosen = np.argsort(-clarity, kind="stable")[: np.count_nonzero(clarity >= needed)]
+        root, offset = join(count, pairs[chosen, 0], pairs[chosen, 1], rise[chosen])
+        lift, group = lift + offset[group], root[group]
+        rise, pairs = rise + offset[pairs[:, 0]] - offset[pairs[:, 1]], root[pairs]
+        apart = pairs[:, 0] != pairs[:, 1]
+        pairs, rise, support = pairs[apart], rise[apart], support[apart]
+    return lift
+
+
+def _votes(shore: Shores) -> tuple[Array, Array, Array]:
+    """Pairs of pieces, the cycles by which the second should be raised above the first, and each vote's weight."""
     near_side, far_side = _facing(shore)
     position, value = shore.position(), shore.value()
     way = position[far_side] - position[near_side]
@@ -137,15 +171,8 @@ def bridges(shore: Shores) -> tuple[Array, Array, Array]:
     unknown_slope = (way**2 / (say[near_side] + say[far_side])).sum(axis=1)
     variance = NOISE**2 + (distance / CURVATURE_DISTANCE) ** 3 + (bend / 4) ** 2 + unknown_slope / ENOUGH_PAIRS
     rise = np.rint(cycles)
-    support = (1 - 2 * np.abs(cycles - rise)) / variance
-
-    first, second = shore.piece[near_side], shore.piece[far_side]
-    ballots = np.column_stack(
-        (np.minimum(first, second), np.maximum(first, second), np.where(first < second, rise, -rise).astype(np.int64))
-    )
-    ballots, ballot = np.unique(ballots, axis=0, return_inverse=True)
-    first, second, rise = ballots[np.argsort(-np.bincount(ballot.ravel(), support), kind="stable")].T
-    return first, second, rise
+    support = (1.001 - 2 * np.abs(cycles - rise)) / variance
+    return shore.piece[np.column_stack((near_side, far_side))], rise.astype(np.int64), support
 
 
 def _facing(shore: Shores) -> tuple[Array, Array]:

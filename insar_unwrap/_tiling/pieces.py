@@ -10,8 +10,7 @@ import numpy as np
 from insar_unwrap._phase import labels, last_choice
 from insar_unwrap._phase.boxes import within
 from insar_unwrap._phase.flags import USABLE, has
-from insar_unwrap._phase.gaps import Shores, bridges, pooled, shores
-from insar_unwrap._phase.regions import join
+from insar_unwrap._phase.gaps import Shores, bridge, pooled, shores
 from insar_unwrap._phase.steps import add_cuts, integrate, piece_totals
 from insar_unwrap._phase.surface import cells_under, stretched_between
 from insar_unwrap._tiling.grid import Edges, Grid, Tile, edges_of
@@ -70,7 +69,7 @@ def level_pieces(grid: Grid, tiles: Sequence[Pieces]) -> list[Level]:
     if len(shore.piece):
         shore = pooled(shore.raised(joined.root, offsets))
         if joined.region_count() > 1:
-            lift = join(len(offsets), *bridges(shore))[1]
+            lift = bridge(shore, len(offsets))
 
     # With no reference, the scene's mean cycle is 0.
     pixels, cycles = totals.T.copy()
