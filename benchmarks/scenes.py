@@ -242,10 +242,22 @@ def resampled(rng: np.random.Generator, n: int) -> Scene:
     return Scene(np.angle(field).astype("f4"), coherence, np.ones((n, n), bool), truth)
 
 
+def valley(rng: np.random.Generator, n: int) -> Scene:
+    """A fault among masked rivers, which offer its cut another way out."""
+    truth = _fault(rng, n)[0] + _background(rng, n)
+    return _observe(rng, truth, _patchy(rng, n, 0.7, 0.1), np.abs(_turbulence(rng, n, 5, 300)) > 0.04)
+
+
+def islands(rng: np.random.Generator, n: int) -> Scene:
+    """Little land and wide straits, so that most of the answer comes from bridging."""
+    truth = _bowls(rng, n) / 2 + _background(rng, n) + 0.15 * np.arange(n)
+    return _observe(rng, truth, _patchy(rng, n, 0.8, 0.1), _turbulence(rng, n, 3.8, 150) > 0.3)
+
+
 CORE = (subsidence, forest, rupture, mountains, coast)
+OTHERS = (single_look, swarm, wetland, ridges, speckled, city, filtered, faint, hills, resampled, valley, islands)
 FAMILIES: dict[str, Callable[[np.random.Generator, int], Scene]] = {
-    family.__name__: family
-    for family in (*CORE, single_look, swarm, wetland, ridges, speckled, city, filtered, faint, hills, resampled)
+    family.__name__: family for family in (*CORE, *OTHERS)
 }
 
 

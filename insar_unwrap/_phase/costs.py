@@ -13,6 +13,7 @@ from insar_unwrap._types import Array
 
 SLOPE_RADIUS = 4
 TREND_RADIUS = 8
+DISTRICT_RADIUS = 15
 # A step of this variance, in rad², costs half as much to cut as a noiseless one.
 HALF_COST_VARIANCE = np.float32(0.05)
 # Even a step that looks like a break costs something, which keeps cuts short.
@@ -73,27 +74,38 @@ def steps_and_costs(
     `direction` is the guide at length 1, and 0 in gaps; `strength` is its length.
     """
     turn = turns(direction, *AXES[axis])
-    near = blur(turn, SLOPE_RADIUS)
     scatter = 1 - length(blur(turn, 1)) / (blur(length(turn), 1) + TINY)
     # The variance of a step: from how its neighbours scatter, how weak the guide is, and what the quality implies.
     spread = np.maximum(scatter, 0) + (1 - np.minimum(strength, ahead(strength, axis))) ** 2
     spread += spread if variance is None else 0.5 * (variance + ahead(variance, axis))
-    slope, rise = angle(near), ahead(guide_phase, axis) - guide_phase
-    cost = _judge(rise, slope, angle(blur(near, TREND_RADIUS)), spread)
-    return rise, cost, slope
+    slope = _slope(blur(turn, SLOPE_RADIUS))
+    surprise = ahead(guide_phase, axis) - guide_phase - slope
+    steps = -np.rint(surprise / CYCLE)
+    return steps, _cost(surprise, steps, spread), slope
+
+
+def _slope(turn: Array) -> Array:
+    """The angle of `turn`, itself unwrapped about its surroundings so that it can pass π on a steep hillside."""
+    trend = angle(blur(turn, TREND_RADIUS))
+    slope = _nearest_to(angle(turn), _nearest_to(trend, _SLOPE_TIE))
+    if np.abs(slope).max() > PI / 2:
+        # Between the two sides of a sharp crest the mean direction is π. A plain mean is not misled.
+        weight = length(turn)
+        slope = _nearest_to(slope, blur(slope * weight, DISTRICT_RADIUS) / (blur(weight, DISTRICT_RADIUS) + TINY))
+    return slope
+
+
+def _nearest_to(phase: Array, target: Array | np.float32) -> Array:
+    moved: Array = phase + CYCLE * np.rint((target - phase) / CYCLE)
+    return moved
 
 
 @kernel
-def _judge(rise: Array, slope: Array, trend: Array, spread: Array) -> Array:
-    """Return the costs, and replace each `rise` by its likeliest whole-cycle step."""
-    cost = np.empty(rise.shape, np.uint8)
-    for i in range(rise.shape[0]):
-        for j in range(rise.shape[1]):
-            wide = trend[i, j] - CYCLE * np.rint((trend[i, j] - _SLOPE_TIE) / CYCLE)
-            # The slope is itself unwrapped about its wider trend, so it can pass π on a steep hillside.
-            surprise = rise[i, j] - slope[i, j] + CYCLE * np.rint((slope[i, j] - wide) / CYCLE)
-            step = -np.rint(surprise / CYCLE)
-            margin = _ONE - abs(surprise + CYCLE * step) / PI
+def _cost(surprise: Array, steps: Array, spread: Array) -> Array:
+    cost = np.empty(steps.shape, np.uint8)
+    for i in range(steps.shape[0]):
+        for j in range(steps.shape[1]):
+            margin = _ONE - abs(surprise[i, j] + CYCLE * steps[i, j]) / PI
             price = (margin * HALF_COST_VARIANCE / (spread[i, j] + HALF_COST_VARIANCE) + LEAST_COST) * _COST_SCALE
-            rise[i, j], cost[i, j] = step, np.int32(min(max(np.rint(price), _ONE), np.float32(MAX_COST)))
+            cost[i, j] = np.int32(min(max(np.rint(price), _ONE), np.float32(MAX_COST)))
     return cost

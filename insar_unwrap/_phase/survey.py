@@ -17,8 +17,8 @@ from insar_unwrap._phase.steps import residues, whole_loops, wrapped_steps
 from insar_unwrap._types import Array, Box
 
 # No pixel further away than this has any effect on a pixel's survey.
-REACH = 62
-# The side of the blocks that are surveyed at once: their temporaries should stay in cache.
+REACH = 77
+# The greatest side of the blocks that are surveyed at once, which bounds the memory for temporaries.
 BLOCK = 640
 # With no residue this near, the wrapped differences are taken as they are, so clean phase comes out exact.
 CALM_RADIUS = 15

@@ -24,6 +24,8 @@ LIMITS = {
     "faint": (2.5, 80),
     "hills": (1.5, 90),
     "resampled": (1.8, 80),
+    "valley": (0.5, 90),
+    "islands": (3.0, 90),
 }
 
 

@@ -134,3 +134,12 @@ def test_the_sea_is_a_border(cost):
     shape = (128, 128)
     phase, land = vortex(shape, 63.5, 63.5), np.indices(shape)[1] < 70
     assert iu.unwrap(phase, mask=land, cost=cost).metrics["discontinuities"] == 6
+
+
+@pytest.mark.parametrize("share", [0.05, 0.2])
+def test_scattered_points(share):
+    rng = np.random.default_rng(0)
+    truth = ramp(200, 200) / 2 + rng.normal(0, 0.3, (200, 200))
+    valid = rng.random(truth.shape) < share
+    error = np.rint((iu.unwrap(wrap(truth), mask=valid).phase - truth)[valid] / CYCLE)
+    assert (error == np.median(error)).mean() > 0.98

@@ -60,6 +60,12 @@ def test_a_slope_may_pass_pi_on_a_noisy_hillside():
     assert_exact(iu.unwrap(wrap(truth)).phase, truth)
 
 
+def test_sharp_crests_between_steep_sides():
+    truth = 2.4 * np.abs(np.arange(240) % 80 - 40) + np.random.default_rng(0).normal(0, 0.4, (100, 240))
+    error = np.rint((iu.unwrap(wrap(truth)).phase - truth) / CYCLE)
+    assert (error == np.median(error)).mean() > 0.995
+
+
 @pytest.mark.parametrize("tile", [None, 50])
 def test_300_islands(tile):
     rows, cols = np.indices((15 * 12, 20 * 12))

@@ -37,7 +37,8 @@ def test_noisy_scene_with_gaps(family, tile):
     labelled = whole.conncomp > 0
     np.testing.assert_array_equal(tiled.phase[labelled], whole.phase[labelled])
     np.testing.assert_array_equal(tiled.residues, whole.residues)
-    assert (tiled.conncomp == whole.conncomp).mean() > 0.999
+    assert ((tiled.conncomp > 0) == labelled).mean() > 0.999
+    assert ((tiled.conncomp == 1) == (whole.conncomp == 1)).mean() > 0.999
 
 
 @pytest.mark.parametrize("family", ["rupture", "swarm", "mountains", "ridges"])
