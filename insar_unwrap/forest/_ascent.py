@@ -14,6 +14,7 @@ from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints
 from insar_unwrap.forest._heap import heap_drop, heap_push
 from insar_unwrap.forest._limits import Deadline
 from insar_unwrap.forest._random import advance, new_state, uniform
+from insar_unwrap.forest._scalars import int32, int64
 
 # Which cut rises next: the one with the arc of least reduced cost, any, or the one that fewest arcs satisfy.
 RULES = ("min_reduced_cost", "random", "fewest_arcs")
@@ -70,11 +71,11 @@ def _ascend_from(graph: Graph, start: Duals, rule: str, rng: np.random.Generator
 @kernel
 def _ascend(graph: Graph, reduced: Floats, rule: int, state: int, scratch: _Scratch, cuts: Cuts, price: Floats) -> None:
     inside, found, keys, roots = scratch
-    waiting = count = np.int64(0)
+    waiting = count = int64(0)
     for vertex in range(len(inside)):
         if graph.charge[vertex] != 0:
             state = advance(state)
-            waiting = heap_push(keys, roots, waiting, uniform(state) - (rule != _RANDOM), np.int32(vertex))
+            waiting = heap_push(keys, roots, waiting, uniform(state) - (rule != _RANDOM), int32(vertex))
     while waiting > 0 and count < len(price) and cuts.first[count] + min(MAX_CUT_SIZE, len(found)) <= len(cuts.member):
         root = roots[0]
         waiting = heap_drop(keys, roots, waiting)

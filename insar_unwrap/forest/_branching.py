@@ -11,7 +11,7 @@ import numpy as np
 from insar_unwrap.forest._ascent import surviving_arcs
 from insar_unwrap.forest._cuts import Duals, proved_bound, reduced_costs
 from insar_unwrap.forest._descent import descend
-from insar_unwrap.forest._graph import Graph, Ints, flow_cost, flow_on, mean_cost, subgraph
+from insar_unwrap.forest._graph import Floats, Graph, Ints, flow_cost, flow_on, marked_rows, mean_cost, subgraph
 from insar_unwrap.forest._hils import hils
 from insar_unwrap.forest._limits import Budget
 from insar_unwrap.forest._relaxation import Node, Point, Relaxation
@@ -22,8 +22,7 @@ from insar_unwrap.forest._trees import recombine, tree_flow
 TOLERANCE = 1e-7
 # Cutting stops when a round closes less than this share of the gap.
 ROOT_PROGRESS, NODE_PROGRESS = 0.001, 0.05
-# Both branches of an arc are tried out until each has been seen so often, for at most so many arcs at a node.
-RELIABLE_AFTER = 1
+# At a node, both branches are tried out for at most so many arcs that have not been branched on before.
 MAX_TRIALS = 8
 # The search for a better forest at the root runs on the edges whose reduced cost is under this share of a typical
 # edge. They are few and hold nearly all of the best forest.
@@ -56,6 +55,7 @@ def solve_root(graph: Graph, flow: Ints, duals: Duals, budget: Budget, rng: np.r
     if point is None or point.bound < bound:
         return flow, duals
     flow = _rounded(graph, flow, point)
+    # The guided search costs as much as many programs, so it is left out where those are counted.
     if point.bound < cutoff_for(graph, flow, False) and budget.programs == math.inf:
         flow = _guided_search(graph, flow, point, budget, rng)
     return flow, point.duals.positive()
@@ -68,7 +68,7 @@ def branch_and_cut(
     bound = proved_bound(duals, reduced_costs(graph, duals))
     if bound < cutoff_for(graph, flow, is_whole) and not budget.spent:
         alive = surviving_arcs(graph, duals, flow_cost(graph, flow)) | (flow != 0)
-        rows = np.flatnonzero((alive | alive[graph.twin])[graph.edge_arc]).astype(np.int32)
+        rows = marked_rows(graph, alive)
         small = subgraph(graph, rows)
         search = _TreeSearch(small, _narrowed(graph, small, rows, flow), duals, is_whole, budget, rng)
         bound = search.run(bound)
@@ -90,20 +90,27 @@ def _rounded(graph: Graph, flow: Ints, point: Point) -> Ints:
 
 def _guided_search(graph: Graph, flow: Ints, point: Point, budget: Budget, rng: np.random.Generator) -> Ints:
     is_promising = (point.reduced < PROMISING * mean_cost(graph, flow)) | (flow != 0)
-    rows = np.flatnonzero((is_promising | is_promising[graph.twin])[graph.edge_arc]).astype(np.int32)
+    rows = marked_rows(graph, is_promising)
     small = subgraph(graph, rows)
     settings = replace(GUIDED_SEARCH, sweeps=min(GUIDED_SWEEPS_PER_VERTEX * graph.border, MAX_GUIDED_SWEEPS))
     best = hils(small, _narrowed(graph, small, rows, flow), settings, rng, budget.deadline)
     return flow_on(graph, rows, best[small.edge_arc])
 
 
+class _Branch(NamedTuple):
+    arc: int
+    value: int
+    old_value: float
+    old_objective: float
+
+
 class _Open(NamedTuple):
     """A node that waits, packed into bits."""
 
     bound: float
-    age: int
+    age: int  # of equal bounds, the newest goes first
     bits: np.ndarray
-    branch: tuple[int, int, float, float] | None  # the arc, its new value, its old one, and the parent's objective
+    branch: _Branch | None  # that led to it
 
 
 class _TreeSearch:
@@ -129,20 +136,20 @@ class _TreeSearch:
             unsettled = min(unsettled, self._visit(heapq.heappop(self.waiting)))
         return min(unsettled, self.waiting[0].bound if self.waiting else math.inf)
 
-    def _queue(self, bound: float, node: Node, branch: tuple[int, int, float, float] | None) -> None:
+    def _queue(self, bound: float, node: Node, branch: _Branch | None) -> None:
         heapq.heappush(self.waiting, _Open(bound, -next(self.ages), np.packbits(node, axis=1), branch))
 
     def _visit(self, entry: _Open) -> float:
         """Close or split a node and return infinity, or else return its bound."""
         node = Node(*np.unpackbits(entry.bits, axis=1, count=len(self.flow)).astype(np.bool_))
         progress = ROOT_PROGRESS if entry.branch is None else NODE_PROGRESS
-        point = self.relaxation.tighten(node, self.cutoff, progress) or self.relaxation.tighten(
-            node, self.cutoff, progress
-        )
+        point = self.relaxation.tighten(node, self.cutoff, progress)
+        # After a failure of the linear solver the program has been built afresh, which is worth one more try.
+        point = point or self.relaxation.tighten(node, self.cutoff, progress)
         if point is None:
             return entry.bound
         if entry.branch is not None:
-            self._learn(*entry.branch, point.objective)
+            self._learn(entry.branch, point.objective)
         bound = max(entry.bound, point.bound)
         if bound < self.cutoff:
             self.flow = _rounded(self.graph, self.flow, point)
@@ -155,7 +162,7 @@ class _TreeSearch:
         node = Node(node.allowed & ~is_dear, node.forced)
         arc = self._branching_arc(node, point)
         for value in (0, 1):
-            self._queue(bound, self._child(node, arc, value), (arc, value, point.value[arc], point.objective))
+            self._queue(bound, self._child(node, arc, value), _Branch(arc, value, point.value[arc], point.objective))
         return math.inf
 
     def _child(self, node: Node, arc: int, value: int) -> Node:
@@ -164,24 +171,26 @@ class _TreeSearch:
         child.forced[arc] = value
         return child
 
-    def _learn(self, arc: int, value: int, old_value: float, before: float, after: float) -> None:
-        self.rise[value, arc] += max(min(after, self.cutoff) - before, 0) / abs(value - old_value)
+    def _learn(self, branch: _Branch, objective: float) -> None:
+        arc, value, old_value, old_objective = branch
+        self.rise[value, arc] += max(min(objective, self.cutoff) - old_objective, 0) / abs(value - old_value)
         self.seen[value, arc] += 1
 
     def _branching_arc(self, node: Node, point: Point) -> int:
         arcs = point.fractional
         order = arcs[np.argsort(-self._scores(arcs, point), kind="stable")]
-        for arc in order[self.seen[:, order].min(axis=0) < RELIABLE_AFTER][:MAX_TRIALS].tolist():
+        for arc in order[self.seen[:, order].min(axis=0) == 0][:MAX_TRIALS].tolist():
             for value in (0, 1):
                 if (trial := self.relaxation.solve(self._child(node, arc, value))) is not None:
-                    self._learn(arc, value, point.value[arc], point.objective, trial.objective)
+                    self._learn(_Branch(arc, value, point.value[arc], point.objective), trial.objective)
         is_known = self.seen[:, arcs].min(axis=0) > 0
         return int(arcs[np.argmax(self._scores(arcs, point) * is_known)])
 
-    def _scores(self, arcs: Ints, point: Point) -> np.ndarray:
+    def _scores(self, arcs: Ints, point: Point) -> Floats:
         """The product of the rises to expect on the two branches. An arc never tried is taken for an average one."""
         seen = self.seen[:, arcs]
         floor = TOLERANCE * self.cutoff
         average = self.rise.sum(axis=1, keepdims=True) / self.seen.sum(axis=1, keepdims=True).clip(min=1)
         rise = np.where(seen > 0, self.rise[:, arcs] / seen.clip(min=1), average) / floor + 1
-        return np.prod(rise * [point.value[arcs], 1 - point.value[arcs]], axis=0)
+        scores: Floats = np.prod(rise * [point.value[arcs], 1 - point.value[arcs]], axis=0)
+        return scores

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from insar_unwrap._jit import kernel
-from insar_unwrap.forest._graph import Floats, Graph, Ints
+from insar_unwrap.forest._graph import Floats, Graph, Indices, Ints
 
 
 class Cuts(NamedTuple):
@@ -21,7 +21,7 @@ class Cuts(NamedTuple):
     sign: Ints  # +1 if an arc must leave the set, -1 if one must enter it
 
     @staticmethod
-    def from_sizes(sizes: Ints, member: Ints, sign: Ints) -> Cuts:
+    def from_sizes(sizes: Ints | Indices, member: Ints | Indices, sign: Ints | Floats) -> Cuts:
         return Cuts(np.append(0, np.cumsum(sizes)).astype(np.int32), member.astype(np.int32), sign.astype(np.int32))
 
     @staticmethod

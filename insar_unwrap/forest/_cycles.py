@@ -11,6 +11,7 @@ import numpy as np
 
 from insar_unwrap._jit import subkernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints
+from insar_unwrap.forest._scalars import int64
 
 # How a path entered a vertex. The best path of each kind is kept, because a path cannot turn back along its last
 # edge, and the one that has gained most may be the one that cannot empty that edge.
@@ -68,7 +69,7 @@ def find_cycle(graph: Graph, flow: Ints, paths: Paths, seed: int, reach: Reach) 
     vertex[1], arc[1], parent[1], state[1], gain[1] = origin, -1, 0, KINDS * origin, 0.0
     vertex[2], arc[2], parent[2], state[2], gain[2] = head[seed], seed, 1, KINDS * head[seed], cost[seed]
     earliest[origin], earliest[head[seed]] = 1, 2
-    label, count, leg, goal = 2, 3, 1, np.int64(origin)
+    label, count, leg, goal = 2, 3, 1, int64(origin)
     hub = closing = stop = work = spent = 0
     peak = gain[2]
     while closing == 0:

@@ -7,6 +7,7 @@ import numpy as np
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._cycles import Paths, Reach, find_cycle, new_paths
 from insar_unwrap.forest._graph import Flags, Graph, Ints, mean_cost
+from insar_unwrap.forest._scalars import int64
 
 # After a move, the other edges at its vertices are tried again, except at a vertex with more arcs than this.
 HUB_DEGREE = 64
@@ -38,7 +39,7 @@ def descend(graph: Graph, flow: Ints, seeds: Flags) -> Ints:
 def _settle(graph: Graph, flow: Ints, paths: Paths, waiting: _Waiting, count: int, reach: Reach) -> None:
     while count > 0:
         count -= 1
-        seed = np.int64(waiting.stack[count])
+        seed = int64(waiting.stack[count])
         waiting.is_stacked[seed] = False
         if flow[seed] == 0:
             continue
@@ -65,10 +66,10 @@ def _wake(waiting: _Waiting, count: int, arc: int) -> int:
 @subkernel
 def _wake_around(graph: Graph, flow: Ints, waiting: _Waiting, count: int, arc: int) -> int:
     """Wake `arc` and the arcs in use that leave its head."""
-    count = _wake(waiting, count, np.int64(arc))
+    count = _wake(waiting, count, int64(arc))
     vertex = graph.head[arc]
     if graph.first[vertex + 1] - graph.first[vertex] <= HUB_DEGREE:
         for near in range(graph.first[vertex], graph.first[vertex + 1]):
             if flow[near] != 0:
-                count = _wake(waiting, count, np.int64(near))
+                count = _wake(waiting, count, int64(near))
     return count

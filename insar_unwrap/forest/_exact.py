@@ -28,7 +28,7 @@ from insar_unwrap.forest._settings import Settings
 BATCH_VERTICES = 128
 # The first graph of a point set, which seldom misses an arc that the relaxation wants.
 ROOT_NEIGHBOURS = 16
-# Pairs of points that may be held at once, about 500 MB. Beyond it there is a bound but no branching.
+# Pairs of points that may be held at once. Beyond it there is a bound but no branching.
 MAX_PAIRS = 4_000_000
 
 

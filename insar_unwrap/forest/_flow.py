@@ -7,6 +7,7 @@ import numpy as np
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints
 from insar_unwrap.forest._heap import heap_drop, heap_push
+from insar_unwrap.forest._scalars import int64
 
 # Vertices that one search may settle, pass by pass. Serving the short paths first keeps a sweep in raster order
 # from pushing a growing front of unmatched charge ahead of it.
@@ -89,7 +90,7 @@ def _nearest_sink(graph: Graph, paths: _Paths, source: int, limit: int, one_way:
     sign = 1 if excess[source] > 0 else -1
     distance[source] = 0.0
     reached[0], keys[0], items[0] = source, 0.0, source
-    count = size = np.int64(1)
+    count = size = int64(1)
     sink, radius = -1, np.inf
     while size > 0 and keys[0] < radius:
         here, vertex = keys[0], items[0]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap.forest._graph import Flags, Floats, Forest, Graph, Ints, edge_ends, find_root
+from insar_unwrap.forest._graph import Flags, Floats, Forest, Graph, Ints, edge_ends, find_root, marked_rows
 from insar_unwrap.forest._heap import heap_drop, heap_push
+from insar_unwrap.forest._scalars import int32, int64
 from insar_unwrap.forest._trees import tree_flow
 
 
@@ -27,7 +28,7 @@ def goldstein(graph: Graph, radius: Floats) -> Forest:
     group, search = np.arange(vertices, dtype=np.int32), np.full(vertices, -1, np.int32)
     growth = _Growth(group, search, np.empty(arcs + 1), np.empty(arcs + 1, np.int32), np.zeros(arcs, np.bool_))
     _place_cuts(graph, radius, growth)
-    rows = np.flatnonzero((growth.is_cut | growth.is_cut[graph.twin])[graph.edge_arc]).astype(np.int32)
+    rows = marked_rows(graph, growth.is_cut)
     return Forest(edge_ends(graph, rows), tree_flow(graph, graph.edge_arc[rows])[graph.edge_arc[rows]], rows)
 
 
@@ -38,11 +39,11 @@ def _place_cuts(graph: Graph, radius: Floats, growth: _Growth) -> None:
     for residue in range(border):
         if search[residue] >= 0:
             continue
-        vertex, charge, size = np.int32(residue), np.int64(graph.charge[residue]), np.int64(0)
+        vertex, charge, size = int32(residue), int64(graph.charge[residue]), int64(0)
         while charge != 0 and find_root(group, vertex) != border:
             search[vertex] = residue
             for arc in range(graph.first[vertex], graph.first[vertex + 1]):
-                size = heap_push(keys, arcs, size, radius[arc], np.int32(arc))
+                size = heap_push(keys, arcs, size, radius[arc], int32(arc))
             while search[graph.head[arcs[0]]] == residue:
                 size = heap_drop(keys, arcs, size)
             one, other = find_root(group, vertex), find_root(group, graph.head[arcs[0]])

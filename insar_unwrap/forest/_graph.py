@@ -114,6 +114,11 @@ def used_rows(graph: Graph, flow: Ints) -> Ints:
     return np.flatnonzero(flow[graph.edge_arc]).astype(np.int32)
 
 
+def marked_rows(graph: Graph, marks: Flags) -> Ints:
+    """The edges with a mark on either arc."""
+    return np.flatnonzero((marks | marks[graph.twin])[graph.edge_arc]).astype(np.int32)
+
+
 def forest_of(graph: Graph, flow: Ints) -> Forest:
     rows = used_rows(graph, flow)
     return Forest(edge_ends(graph, rows), flow[graph.edge_arc[rows]], rows)

@@ -11,6 +11,7 @@ import numpy as np
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints
 from insar_unwrap.forest._heap import heap_drop, heap_push
+from insar_unwrap.forest._scalars import int32, int64
 from insar_unwrap.forest._trees import tree_flow
 
 # An edge counts as covered when this share of its cost is left. It ends the halving of what two moats have to go.
@@ -55,26 +56,26 @@ def moat_start(graph: Graph) -> Ints:
 def _grow(graph: Graph, heaps: _ArcHeaps, clusters: _Clusters, times: Floats, events: Ints, joins: Ints) -> int:
     parent, size, excess, width, top, due = clusters
     border = len(parent) - 1
-    queued = count = np.int64(0)
+    queued = count = int64(0)
     for vertex in range(border):
         for arc in range(graph.first[vertex], graph.first[vertex + 1]):
-            top[vertex] = _meld(heaps, np.int64(top[vertex]), np.int64(arc))
+            top[vertex] = _meld(heaps, int64(top[vertex]), int64(arc))
         if excess[vertex] != 0 and top[vertex] >= 0:
             due[vertex] = heaps.key[top[vertex]]
-            queued = heap_push(times, events, queued, due[vertex], np.int32(vertex))
+            queued = heap_push(times, events, queued, due[vertex], int32(vertex))
     while queued > 0:
-        now, cluster = times[0], np.int64(events[0])
+        now, cluster = times[0], int64(events[0])
         queued = heap_drop(times, events, queued)
         if parent[cluster] != cluster or excess[cluster] == 0 or due[cluster] != now:
             continue
-        arc = np.int64(top[cluster])
+        arc = int64(top[cluster])
         top[cluster] = _without_top(heaps, arc)
         other, far_width = _locate(clusters, graph.head[arc], now)
         if other != cluster:
             left = graph.cost[arc] - far_width - _locate(clusters, graph.head[graph.twin[arc]], now)[1]
             if left > COVERED * graph.cost[arc] + 1e-12 * now:
                 heaps.key[arc] = width[cluster] + now + (left / 2 if excess[other] != 0 else left)
-                top[cluster] = _meld(heaps, np.int64(top[cluster]), arc)
+                top[cluster] = _meld(heaps, int64(top[cluster]), arc)
             else:
                 joins[count] = arc
                 count += 1
@@ -83,7 +84,7 @@ def _grow(graph: Graph, heaps: _ArcHeaps, clusters: _Clusters, times: Floats, ev
                 _join(heaps, clusters, cluster, other, now)
         if excess[cluster] != 0 and top[cluster] >= 0:
             due[cluster] = max(heaps.key[top[cluster]] - width[cluster], now)
-            queued = heap_push(times, events, queued, due[cluster], np.int32(cluster))
+            queued = heap_push(times, events, queued, due[cluster], int32(cluster))
     return count
 
 
@@ -110,7 +111,7 @@ def _join(heaps: _ArcHeaps, clusters: _Clusters, root: int, other: int, now: flo
     width[root] = root_width - now * (excess[root] != 0)
     if top[other] >= 0:
         heaps.key[top[other]] -= width[other]
-        top[root] = _meld(heaps, np.int64(top[root]), np.int64(top[other]))
+        top[root] = _meld(heaps, int64(top[root]), int64(top[other]))
 
 
 @subkernel
@@ -129,17 +130,17 @@ def _meld(heaps: _ArcHeaps, one: int, other: int) -> int:
 def _without_top(heaps: _ArcHeaps, top: int) -> int:
     """Meld the children of `top` in pairs, then the pairs from last to first."""
     key, child, sibling = heaps
-    pairs = merged = np.int64(-1)
-    one = np.int64(child[top])
+    pairs = merged = int64(-1)
+    one = int64(child[top])
     child[top] = -1
     while one >= 0:
-        other = np.int64(sibling[one])
-        following = np.int64(sibling[other]) if other >= 0 else other
+        other = int64(sibling[one])
+        following = int64(sibling[other]) if other >= 0 else other
         pair = _meld(heaps, one, other)
         sibling[pair] = pairs
         pairs, one = pair, following
     while pairs >= 0:
-        following = np.int64(sibling[pairs])
+        following = int64(sibling[pairs])
         merged = _meld(heaps, merged, pairs)
         pairs = following
     if merged >= 0:

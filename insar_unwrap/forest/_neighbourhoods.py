@@ -14,6 +14,7 @@ from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._cycles import ROUNDING
 from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints, components, find_root
 from insar_unwrap.forest._limits import Deadline
+from insar_unwrap.forest._scalars import int64
 from insar_unwrap.forest._trees import tree_flow
 
 NEIGHBOURHOODS = ("relocate", "c_relocate", "swap", "c_swap", "merge", "break", "insert1_break1")
@@ -74,7 +75,7 @@ def search_neighbourhoods(
             of=tree,
             first=np.append(0, np.cumsum(np.bincount(tree, minlength=vertices))).astype(np.int32),
             member=np.argsort(tree, kind="stable").astype(np.int32),
-            cost=np.bincount(tree[np.minimum(tails[arcs], graph.head[arcs])], graph.cost[arcs], vertices),
+            cost=np.bincount(tree[np.minimum(tails[arcs], graph.head[arcs])], graph.cost[arcs], vertices).astype(float),
             is_new=np.bincount(tree[tails[seeds & (tails < vertices)]], minlength=vertices) > 0,
             is_changed=np.zeros(vertices, np.bool_),
             partner=np.full(vertices, -1, np.int32),
@@ -151,7 +152,12 @@ def _load_pair(graph: Graph, trees: _Trees, tree: int, other: int, pair: _Pair) 
                         pair.one[slot], pair.other[slot] = pair.one[slot - 1], pair.other[slot - 1]
                         pair.arc[slot], pair.cost[slot] = pair.arc[slot - 1], pair.cost[slot - 1]
                         slot -= 1
-                    pair.one[slot], pair.other[slot], pair.arc[slot], pair.cost[slot] = pair.number[head], size, arc, cost
+                    pair.one[slot], pair.other[slot], pair.arc[slot], pair.cost[slot] = (
+                        pair.number[head],
+                        size,
+                        arc,
+                        cost,
+                    )
                     edges += 1
             pair.number[vertex] = size
             size += 1
@@ -198,7 +204,7 @@ def _choose_part(pair: _Pair, size: int, edges: int, part: int, chosen: Flags) -
 @subkernel
 def _list_moves(pair: _Pair, size: int, edges: int, own: int, kind: int) -> int:
     """Fill `pair.moves` with what becomes of the part `own` under each move of one kind. Returns their number."""
-    count = np.int64(0)
+    count = int64(0)
     if kind == MERGE:
         return _add_move(pair, count, (1 << size) - 1)
     if kind in (BREAK, INSERT1_BREAK1):

@@ -35,7 +35,8 @@ def distinct_edges(*groups: Ints) -> Ints:
 
 def _keys(edges: Ints) -> NDArray[np.int64]:
     low, high = np.minimum(*edges.T).astype(np.int64), np.maximum(*edges.T).astype(np.int64)
-    return np.where(low == BORDER, high << 32, (low << 32) + high + 1)
+    keys: NDArray[np.int64] = np.where(low == BORDER, high << 32, (low << 32) + high + 1)
+    return keys
 
 
 def border_edges(points: PointInstance) -> Ints:
@@ -58,7 +59,8 @@ def neighbour_edges(points: PointInstance, count: int) -> Ints:
     # Joining coincident points is free and never unbalances a tree, so one of them can stand for all.
     coincident = np.column_stack([np.arange(len(place)), sites[place.ravel()]]).astype(np.int32)
     nearest = nearest_pairs(points.xy, sites, sites, count + 1)
-    return distinct_edges(coincident, nearest, sites[_triangulation(points.xy[sites])], border_edges(points))
+    delaunay = sites[_triangulation(points.xy[sites])].astype(np.int32)
+    return distinct_edges(coincident, nearest, delaunay, border_edges(points))
 
 
 def search_edges(points: PointInstance, count: int | None) -> Ints:
@@ -70,7 +72,7 @@ def search_edges(points: PointInstance, count: int | None) -> Ints:
     np.maximum.at(longest, edges[is_inner].ravel(), np.repeat(length[is_inner], 2))
     reach = points.border_distance
     is_near = (reach <= BORDER_REACH * longest) | (reach == reach.min())
-    return edges[np.where(is_inner, length <= reach[edges].sum(axis=1), is_near[edges[:, 0]])]
+    return edges.compress(np.where(is_inner, length <= reach[edges].sum(axis=1), is_near[edges[:, 0]]), axis=0)
 
 
 def _triangulation(sites: Floats) -> Ints:

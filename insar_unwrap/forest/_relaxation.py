@@ -65,7 +65,7 @@ class Relaxation:
         self._build()
 
     def tighten(self, node: Node, cutoff: float, min_progress: float) -> Point | None:
-        """Solve and add cuts and arcs until the bound reaches `cutoff`, or a round gains under `min_progress` of the gap.
+        """Add cuts and arcs until the bound reaches `cutoff`, or a round gains under `min_progress` of the gap.
 
         Returns the point with the best bound, or None if the budget allowed none.
         """

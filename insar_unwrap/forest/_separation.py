@@ -15,6 +15,7 @@ from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._cuts import Cuts
 from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints, build_graph, components
 from insar_unwrap.forest._random import advance, new_state, uniform
+from insar_unwrap.forest._scalars import int64
 
 # Values of an arc below this are the linear program's rounding.
 NEGLIGIBLE = 1e-6
@@ -115,7 +116,7 @@ def _search(support: Support, seeds: Cuts, patience: int, state: int, walk: _Wal
         pull = MAX_PULL * uniform(state)
         crossing, least = 0.0, 1 - MIN_VIOLATION
         charge = moves = best_moves = 0
-        reached = waiting = np.int64(0)
+        reached = waiting = int64(0)
         is_violated = False
         while moves - len(members) - best_moves < patience:
             if moves < len(members):

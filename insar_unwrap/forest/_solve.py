@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,6 +26,23 @@ from insar_unwrap.forest._settings import Settings, require_real, require_whole
 from insar_unwrap.forest._trees import count_trees, without_cycles
 
 METHODS = ("auto", "hils", "exact", "matching", "goldstein")
+
+
+class _Effort(NamedTuple):
+    """The work of a search, in sweeps over the edges."""
+
+    sweeps: int  # at any size, which keeps the time linear
+    offers: int  # of single edges besides, which buy a small instance more sweeps
+    most_per_vertex: float = math.inf
+    most: float = math.inf
+
+
+HILS_EFFORT = _Effort(sweeps=300, offers=25_000_000)
+# On a small instance, branch-and-cut mends what a short search misses.
+EXACT_EFFORT = HILS_EFFORT._replace(most_per_vertex=8)
+AUTO_POINTS_EFFORT = _Effort(sweeps=60, offers=2_000_000, most_per_vertex=8)
+# On the cut costs of an image, the descent from the starts leaves annealing little to find.
+AUTO_GRAPH_EFFORT = _Effort(sweeps=4, offers=40_000, most=48)
 
 # Of all the operators, these gain most for their time.
 AUTO_SETTINGS = Settings(
@@ -83,7 +101,7 @@ class _Run:
     rng: np.random.Generator
     deadline: Deadline
     gap: float | None = None  # by how much the forest may exceed the optimum
-    has_branched: bool = False
+    used_exact: bool = False
 
 
 def solve(
@@ -147,7 +165,7 @@ def solve(
         trees=count_trees(len(instance.charge), forest.edges),
         lower_bound=None if gap is None else max(cost - gap, 0.0),
         optimal=gap == 0,
-        method=method if method != "auto" else "hils+exact" if run.has_branched else "hils",
+        method=method if method != "auto" else "hils+exact" if run.used_exact else "hils",
     )
 
 
@@ -156,17 +174,17 @@ def _solve_graph(graph: Graph, run: _Run) -> Forest:
         return goldstein(graph, graph.cost)
     if run.method == "matching":
         return forest_of(graph, without_cycles(graph, min_cost_flow(graph)))
-    flow = _search(graph, min_cost_flow(graph) if "matching" in run.settings.starts else None, run, False)
+    flow = _search(graph, min_cost_flow(graph) if "matching" in run.settings.starts else None, run, AUTO_GRAPH_EFFORT)
     if run.method != "hils":
         budget, gap = _budget(run), 0.0
         for count, (vertices, rows) in enumerate(batches(graph)):
             if run.method == "auto" and (vertices > BATCH_VERTICES or count == AUTO_BATCHES):
                 break
             gap += prove_batch(graph, flow, rows, run.settings, budget, run.rng)
-            run.has_branched = True
+            run.used_exact = True
         else:
             run.gap = gap
-    return forest_of(graph, without_cycles(graph, flow) if run.has_branched else flow)
+    return forest_of(graph, without_cycles(graph, flow) if run.used_exact else flow)
 
 
 def _solve_points(given: PointInstance, run: _Run) -> Forest:
@@ -178,13 +196,13 @@ def _solve_points(given: PointInstance, run: _Run) -> Forest:
     elif "matching" in run.settings.starts:
         matched = matching_edges(points, run.deadline.share(HEURISTIC_SHARE))
         graph, flow = graph_around(points, matched, search_edges(points, run.settings.neighbours))
-        flow = _search(graph, flow, run, True)
+        flow = _search(graph, flow, run, AUTO_POINTS_EFFORT)
     else:
         graph = point_graph(points, search_edges(points, run.settings.neighbours))
-        flow = _search(graph, None, run, True)
+        flow = _search(graph, None, run, AUTO_POINTS_EFFORT)
     if run.method == "exact" or (run.method == "auto" and len(order) <= BATCH_VERTICES):
         graph, (flow, bound) = prove_points(points, forest_of(graph, flow).edges, run.settings, _budget(run), run.rng)
-        run.gap, run.has_branched = flow_cost(graph, flow) - bound, True
+        run.gap, run.used_exact = flow_cost(graph, flow) - bound, True
         flow = without_cycles(graph, flow)
     forest = forest_of(graph, flow)
     return forest._replace(edges=np.append(order, np.int32(BORDER))[forest.edges])
@@ -197,26 +215,14 @@ def _goldstein_on_points(points: PointInstance) -> Forest:
     return goldstein(graph, build_graph(edges, box, points.charge).cost)
 
 
-def _search(graph: Graph, matching: Ints | None, run: _Run, on_points: bool) -> Ints:
+def _search(graph: Graph, matching: Ints | None, run: _Run, auto_effort: _Effort) -> Ints:
     settings = run.settings
     if settings.sweeps is None and not (run.method == "hils" and run.deadline.is_set):
-        settings = replace(settings, sweeps=_default_sweeps(graph, run.method, on_points))
+        effort = {"auto": auto_effort, "hils": HILS_EFFORT, "exact": EXACT_EFFORT}[run.method]
+        sweeps = min(effort.sweeps + effort.offers // len(graph.edge_arc), effort.most_per_vertex * graph.border)
+        settings = replace(settings, sweeps=int(min(sweeps, effort.most)))
     deadline = run.deadline.share(HEURISTIC_SHARE) if run.method == "exact" else run.deadline
     return hils(graph, matching, settings, run.rng, deadline)
-
-
-def _default_sweeps(graph: Graph, method: str, on_points: bool) -> int:
-    """Sweeps for any size, which keep the time linear, and more where a fixed number of offers pays for them."""
-    if method != "auto":
-        sweeps, offers = 300, 25_000_000
-    elif on_points:
-        sweeps, offers = 60, 2_000_000
-    else:
-        # On the cut costs of an image, the descent from the starts leaves annealing little to find.
-        sweeps, offers = 4, 40_000
-    # Branch-and-cut mends what a short search misses on a small instance.
-    most = math.inf if method == "hils" else 8 * graph.border if on_points or method == "exact" else 48
-    return int(min(sweeps + offers // len(graph.edge_arc), most))
 
 
 def _budget(run: _Run) -> Budget:

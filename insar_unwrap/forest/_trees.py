@@ -93,7 +93,7 @@ def perturb(graph: Graph, flow: Ints, share: float, rng: np.random.Generator) ->
     most = int(np.ceil(share * count_trees(graph.border, edge_ends(graph, used))))
     rank = np.ones(len(arcs), np.int8)
     rank[used] = 0
-    rank[rng.choice(used, min(rng.integers(most + 1), len(used)), replace=False)] = 2
+    rank[rng.choice(used, min(int(rng.integers(most + 1)), len(used)), replace=False)] = 2
     return tree_flow(graph, arcs[np.lexsort((graph.cost[arcs] * rng.exponential(size=len(arcs)), rank))])
 
 
