@@ -1,5 +1,6 @@
 """The entry point: choose a solver, give it its share of work, and describe what it found."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -25,7 +26,8 @@ from insar_unwrap.forest._neighbours import (
 from insar_unwrap.forest._settings import Settings, require_real, require_whole
 from insar_unwrap.forest._trees import count_trees, without_cycles
 
-METHODS = ("auto", "hils", "exact", "matching", "goldstein")
+BASELINES = ("matching", "goldstein")
+METHODS = ("auto", "hils", "exact", *BASELINES)
 
 
 class _Effort(NamedTuple):
@@ -123,8 +125,9 @@ def solve(
     seed : int
         Without a time limit, the same instance, method and seed give the same solution.
     time_limit : float, optional
-        Seconds after which to return the best forest and bound so far. The starting forests are always completed,
-        as are the baselines. Without a limit, "exact" can take very long beyond a few hundred vertices.
+        Seconds after which to return the best forest and bound so far. Compiling, on first use, does not count. The
+        starting forests are always completed, as are the baselines. Without a limit, "exact" can take very long
+        beyond a few hundred vertices.
     settings : Settings, optional
         Parameters for experiments.
 
@@ -147,6 +150,8 @@ def solve(
     elif not isinstance(settings, Settings):
         raise InputError(f"settings is a {type(settings).__name__}; give a forest.Settings or None")
 
+    if time_limit is not None and method not in BASELINES:
+        _compile_kernels(method, isinstance(instance, PointInstance))
     run = _Run(method, settings, np.random.default_rng(seed), Deadline(time_limit))
     if not instance.charge.any():
         forest, cost = Forest(np.zeros((0, 2), np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32)), 0.0
@@ -167,6 +172,16 @@ def solve(
         optimal=gap == 0,
         method=method if method != "auto" else "hils+exact" if run.used_exact else "hils",
     )
+
+
+@functools.cache
+def _compile_kernels(method: str, on_points: bool) -> None:
+    """Solve a small instance, so that compiling does not use up a time limit. Its weak ascent leads to cutting."""
+    points = PointInstance(np.array([1, -1] * 12, "i4"), np.random.default_rng(0).random((24, 2)), np.ones(24))
+    edges = search_edges(points, None)
+    instance = points if on_points else GraphInstance(points.charge, edges, points.lengths(edges))
+    settings = replace(AUTO_SETTINGS if method == "auto" else Settings(), sweeps=1, ascent_rule="min_reduced_cost")
+    solve(instance, method, settings=settings)
 
 
 def _solve_graph(graph: Graph, run: _Run) -> Forest:
