@@ -18,7 +18,7 @@ from insar_unwrap._types import Array
 # For each level: the pixels between the taps of its average, and the radius over which its fringe is measured.
 LEVELS = ((1, 6), (2, 11), (4, 17))
 SCORE_RADIUS = 8
-# Where the raw fringe is lost in noise, it leans towards none.
+# Where the raw fringe is lost in noise, it leans towards none, and the more so the fewer pixels there are.
 FLAT_PRIOR = 0.1
 # Noise that neighbours share flatters the narrow averages. These amounts, times the square of the noise in
 # the whole district, come off their scores. So a bad patch on clean, rough ground still counts as rough.
@@ -45,7 +45,7 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
         offsets = [(stride * down, stride * across) for down, across in AXES]
         fringes = [blur(turns(field, *offset), radius) for offset in offsets]
         if level == 0:
-            prior = FLAT_PRIOR * blur(weight, radius) ** 2
+            prior = FLAT_PRIOR * blur(weight, radius) ** 2 / cover
             for fringe in fringes:
                 fringe.real += prior
         for fringe, offset in zip(fringes, offsets, strict=True):

@@ -28,7 +28,9 @@ _ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(5, -1, -1)], np.float
 def blur(raster: Array, radius: int) -> Array:
     """Average under a triangular window that reaches `radius` pixels, with zeros beyond the raster."""
     channels = 2 if raster.dtype == np.complex64 else 1
-    values = np.ascontiguousarray(raster).view(np.float32) if channels == 2 else np.ascontiguousarray(raster, np.float32)
+    values = (
+        np.ascontiguousarray(raster).view(np.float32) if channels == 2 else np.ascontiguousarray(raster, np.float32)
+    )
     # A triangle of base a × b is one of base a, then one of base b whose taps are a apart. That takes fewer taps,
     # and differs only in the weights of the raster's outermost pixels.
     side = radius + 1

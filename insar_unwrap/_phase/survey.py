@@ -27,7 +27,9 @@ NOISE_STRENGTH = 0.17
 # A gap is filled from the guide where this share of the pixels within FILL_RADIUS is valid: up to 10 pixels wide.
 FILL_COVER, FILL_RADIUS = 0.12, 7
 # A filled step is weaker evidence than a measured one. Were it nearly free, cuts would leave a fault for a river.
-FILL_DISCOUNT = 0.75
+# So a cost is halved at this value: a doubtful step becomes nearly free, and a clear one stays dear.
+FILL_DOUBT = 20
+_FILL_COSTS = np.array([max(cost * cost // (cost + FILL_DOUBT), 1) for cost in range(256)], np.uint8)
 # Where fewer loops than this, for each valid pixel, are whole, the data are scattered points. They have no residues
 # to show their noise and no slopes to bridge by, so they are filled in from a far smaller share.
 SCATTERED_LOOPS, SCATTERED_COVER = 0.1, 0.02
@@ -108,7 +110,7 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
         guide_steps, cost[axis], slope = costs.steps_and_costs(direction, guide_phase, strength, variance, axis)
         steep |= np.abs(slope) > STEEP
         measured = valid & ahead(valid, axis)
-        np.copyto(cost[axis], np.ceil(cost[axis] * np.float32(FILL_DISCOUNT)), "unsafe", where=~measured)
+        cost[axis][~measured] = _FILL_COSTS[cost[axis][~measured]]
         if not plain:
             guide_steps += ahead(lift, axis) - lift
             np.copyto(steps[axis], guide_steps, "unsafe", where=~(measured & calm & ahead(calm, axis)))

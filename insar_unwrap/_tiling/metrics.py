@@ -48,7 +48,9 @@ def scene_metrics(
         "valid_pixels": total("valid_pixels"),
         "labelled_pixels": numbering.labelled_pixels,
         "seconds": round(time.time() - settled.started, 3),
-        "options": {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(options).items()},
+        "options": {
+            name: list(value) if isinstance(value, tuple) else value for name, value in asdict(options).items()
+        },
         "version": __version__,
         "format_version": FORMAT_VERSION,
         "tiles": [_tile_row(*each) for each in zip(grid.tiles, counts, outcome.tiles, strict=True)],

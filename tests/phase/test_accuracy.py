@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from public_scenes import PUBLIC, book_phase, single_look_city
 from scenes import FAMILIES, label_quality, simulate, wrong_percent
 from scipy import ndimage
 from surfaces import wrap
 
 import insar_unwrap as iu
-from public_scenes import PUBLIC, book_phase, single_look_city
 
 # At most this percentage wrong, and at least this percentage labelled.
 LIMITS = {
