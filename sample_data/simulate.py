@@ -103,7 +103,7 @@ def write_head(folder: Path) -> None:
     layers = {
         "phase": stored.astype(np.int16),
         "magnitude": np.rint(1000 * scan.magnitude).astype(np.int16),
-        "truth": np.where(scan.tissue, scan.truth, np.nan).astype(np.float32),
+        "truth": (np.rint(scan.truth * 1024) / 1024).astype(np.float32),
     }
     for name, values in layers.items():
         image = nibabel.Nifti1Image(values, affine)

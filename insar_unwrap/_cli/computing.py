@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -12,7 +13,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 import dask
+from dask.callbacks import Callback
 from dask.system import CPU_COUNT
+from dask.utils import key_split
 from tqdm import tqdm
 
 from insar_unwrap._errors import InputError
@@ -21,13 +24,33 @@ from insar_unwrap._extras import require
 _Result = TypeVar("_Result")
 _LOCAL = ("threads", "processes", "synchronous")
 _CONNECT_SECONDS = 10
+# A tile is some twenty-five tasks, and the one that solves it takes two thirds of the time.
+_SOLVING_EFFORT = 50
 _TICK_SECONDS = 0.5
 # Short work ends before its bar appears.
 _BAR: dict[str, Any] = {
     "delay": 1.0,
     "leave": False,
-    "bar_format": "{percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left",
+    "bar_format": "{percentage:3.0f}%|{bar}| {elapsed}",
 }
+
+
+class _Progress(Callback):
+    """A bar for each graph that dask computes on this machine."""
+
+    def _start_state(self, _graph: Any, state: dict[str, Any]) -> None:
+        self._bar = tqdm(total=sum(map(_effort, [*state["ready"], *state["waiting"]])), **_BAR)
+
+    def _posttask(self, key: Any, *_: Any) -> None:
+        self._bar.update(_effort(key))
+
+    def _finish(self, *_: Any) -> None:
+        if hasattr(self, "_bar"):
+            self._bar.close()
+
+
+def _effort(key: Any) -> int:
+    return _SOLVING_EFFORT if key_split(key).endswith("-solve") else 1
 
 
 def _shows_progress(quiet: bool) -> bool:
@@ -62,14 +85,17 @@ def computing(scheduler: str, workers: int | None, quiet: bool) -> Iterator[None
         if scheduler in _LOCAL:
             # One task to a process at a time: a batch of tiles would leave the others idle.
             stack.enter_context(dask.config.set(scheduler=scheduler, chunksize=1))
+            stack.enter_context(dask.config.set({"multiprocessing.initializer": _leave_interrupts_to_parent}))
             if shows_progress:
-                from tqdm.dask import TqdmCallback  # looks for a notebook, which is slow
-
-                stack.enter_context(TqdmCallback(tqdm_class=tqdm, **_BAR))
+                stack.enter_context(_Progress())
         else:
             client = _connect(scheduler, workers, stack)
             stack.enter_context(dask.config.set(scheduler=partial(_on_cluster, client, shows_progress)))
         yield
+
+
+def _leave_interrupts_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _connect(scheduler: str, workers: int | None, stack: ExitStack) -> Any:
@@ -80,11 +106,11 @@ def _connect(scheduler: str, workers: int | None, stack: ExitStack) -> Any:
         # Any free port, so that runs can overlap.
         settings = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
         cluster = distributed.LocalCluster(n_workers=workers or CPU_COUNT, host="127.0.0.1", **settings)
-        return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+        return stack.enter_context(distributed.Client(stack.enter_context(cluster)))
     if workers is not None:
         raise InputError("--workers cannot size a cluster that is already running; leave it out")
     try:
-        client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
+        client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS))
     except (OSError, ValueError) as error:
         raise InputError(f"no dask scheduler answers at {scheduler} ({error}); check the address") from error
     if not client.nthreads():

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import dask
 import numpy as np
@@ -21,6 +22,7 @@ from dask.system import CPU_COUNT
 from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
+from insar_unwrap._errors import InputError
 from insar_unwrap._io.raster import Raster, Request, Window, Windowed, choose_layer, reading, require_size
 from insar_unwrap._io.spool import strips
 from insar_unwrap._types import Array
@@ -67,6 +69,8 @@ def read_gdal(request: Request) -> Raster:
         require_size(path, dataset.shape)
         band = choose_layer(request, [name or "" for name in dataset.descriptions], "band")
         dtype = np.dtype("complex64" if dataset.dtypes[band] == "complex_int16" else dataset.dtypes[band])
+        if dataset.driver == "VRT":
+            _require_whole_raw_file(path, dataset, band)
         has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band]
         return Raster(
             _Band(path.absolute(), band + 1, dataset.shape, dtype, has_mask),
@@ -78,6 +82,21 @@ def read_gdal(request: Request) -> Raster:
             header={name: value for name, value in dataset.tags().items() if not _OWN_TAGS.fullmatch(name)},
             fills_with_zero=dataset.driver == "VRT",
             whole_rows=dataset.block_shapes[band][1] == dataset.width,
+        )
+
+
+def _require_whole_raw_file(path: Path, dataset: Any, band: int) -> None:
+    """GDAL reads zeros past the end of the flat file that a VRT describes."""
+    element = ElementTree.fromstring(dataset.tags(ns="xml:VRT")["xml:VRT"]).findall("VRTRasterBand")[band]
+    if element.get("subClass") != "VRTRawRasterBand" or (source := element.find("SourceFilename")) is None:
+        return
+    raw = (path.parent if source.get("relativeToVRT") == "1" else Path()) / (source.text or "")
+    start, line, pixel = (int(element.findtext(f"{name}Offset", "0")) for name in ("Image", "Line", "Pixel"))
+    last = start + max(line * (dataset.height - 1), 0) + max(pixel * (dataset.width - 1), 0)
+    if raw.is_file() and raw.stat().st_size <= last:
+        raise InputError(
+            f"{raw}: holds {raw.stat().st_size:,} bytes, too few for the {dataset.height:,} rows of width "
+            f"{dataset.width:,} in {path.name}. The file is truncated, or the header is wrong"
         )
 
 

@@ -17,14 +17,17 @@ def signal_mask(magnitude: Array) -> tuple[Array, float]:
     """Where an image, or a volume with its slices first, is brighter than its noise; and the threshold."""
     from scipy import ndimage  # slow to import, and most runs need no automatic mask
 
-    smooth = ndimage.median_filter(magnitude.astype(np.float32), (1, 3, 3)[-magnitude.ndim :])
+    window = (1, 3, 3)[-magnitude.ndim :]
+    smooth = ndimage.median_filter(magnitude.astype(np.float32), window)
     split = smooth.mean(dtype=np.float64)
     dark, bright = smooth[smooth <= split], smooth[smooth >= split]
     noise = np.percentile(dark, 25) if dark.size else 0.0
     tissue = np.percentile(bright, _BRIGHT_PERCENTILE) if bright.size else split
     threshold = float(np.clip(_NOISE_MARGIN * noise, _LOWEST * tissue, _HIGHEST * tissue))
-    # The median fills small holes and shaves thin parts, so a voxel that is clearly dark or bright decides for itself.
-    pieces, _ = ndimage.label(((smooth > threshold) & (magnitude > threshold / 1.5)) | (magnitude > 2 * threshold))
+    # On the rim a voxel must be bright itself; within, its neighbours vouch for it; and the median shaves thin parts.
+    rim = (smooth > threshold) & (magnitude > threshold)
+    within = ndimage.minimum_filter(smooth, window) > threshold
+    pieces, _ = ndimage.label(rim | within | (magnitude > 2 * threshold))
     sizes = np.bincount(pieces.ravel())
     sizes[0] = 0
     return (sizes >= max(min(_SMALLEST_PIECE, sizes.max()), 1))[pieces], threshold

@@ -1,8 +1,8 @@
 """Bringing the slices of a volume onto one cycle, region by region.
 
 Every pair of neighbouring voxels in two regions votes for the cycles between those regions. Regions are then
-joined, the clearest votes first, and the votes of joined regions are pooled. So a slice is not held by its one
-neighbour, and two legs, or two arms of a U, each find their own cycle.
+joined, the clearest votes first, and minimum cuts mend what that greedy start got wrong. So a slice is not held
+by its one neighbour, and two legs, or two arms of a U, each find their own cycle.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from insar_unwrap._types import Array
 _CYCLE = 2 * np.pi
 # A pair of voxels within one label, against a pair that merely touch. Fields are steeper between thick slices than
 # within them, so a patch that disagrees with the next slice is torn from its own only where it hangs by a neck.
-_VOUCHED_WEIGHT = 8.0
+_VOUCHED_WEIGHT = 4.0
 # A pair half a cycle apart says almost nothing.
 _LEAST_WEIGHT = 0.05
 # What a slice carried across a gap counts only where nothing touches.
@@ -25,7 +25,7 @@ _ACROSS_GAP_WEIGHT = 1e-3
 _MOST_LABELS = 2**15 - 1
 # Trusted regions of neighbouring slices share a label when this much of their overlap agrees.
 _AGREEMENT = 0.8
-# Each round moves only regions that gain, so few are needed; the bound is for a worst case.
+# A round mends one cycle everywhere, so few are needed; the bound is for a worst case.
 _MOST_ROUNDS = 50
 
 
@@ -40,6 +40,10 @@ class _Votes(NamedTuple):
     def take(self, rows: Array) -> _Votes:
         return _Votes(*(column[rows] for column in self))
 
+    def between(self, group: Array) -> _Votes:
+        """The votes between groups of regions."""
+        return _pooled(self._replace(first=group[self.first], second=group[self.second]))
+
     def after(self, added: Array) -> _Votes:
         return self._replace(cycles=self.cycles + added[self.first] - added[self.second])
 
@@ -51,8 +55,13 @@ def align_slices(phase: Array, labels: Array) -> tuple[Array, Array, Array]:
         return phase, labels, _cuts(phase)
     region, count = _regions(phase, labels, valid)
     votes = _pooled(_Votes(*map(np.concatenate, zip(*_votes(phase, labels, region), strict=True))))
-    added, piece = _join(votes, count)
-    added = _settle(votes, added)
+    is_trusted = np.bincount(region[labels > 0], minlength=count) > 0
+    # Trusted regions settle among themselves first. Noise would sway them, and would make the cuts very slow.
+    trusted = votes.take(is_trusted[votes.first] & is_trusted[votes.second])
+    added, core = _join(trusted, count)
+    added = _settle(trusted, added)
+    more, piece = _join(votes.after(added).between(core), count)
+    added, piece = added + more[core], piece[core]
     inside = region[valid]
     level = np.bincount(piece[inside], phase[valid] / _CYCLE + added[inside], count)
     added -= np.rint(level / np.bincount(piece[inside], minlength=count).clip(1)).astype(np.int64)[piece]
@@ -179,35 +188,33 @@ def _join(votes: _Votes, count: int) -> tuple[Array, Array]:
         while (parent != parent[parent]).any():
             shift, parent = shift + shift[parent], parent[parent]
         added, piece = added + shift[piece], parent[piece]
-        votes = _pooled(votes.after(shift)._replace(first=parent[votes.first], second=parent[votes.second]))
+        votes = votes.after(shift).between(parent)
     return added, piece
 
 
 def _settle(votes: _Votes, added: Array) -> Array:
-    """Move each region to the cycle that most of its surroundings vote for, now that they are all placed."""
-    count = len(added)
-    both = _Votes(
-        *map(np.concatenate, zip(votes, (votes.second, votes.first, -votes.cycles, votes.weight), strict=True))
-    )
-    unsettled = np.ones(count, bool)
+    """Raise by one cycle whichever set of regions lessens the weighted jumps most, until none does.
+
+    The jumps are convex in the cycles, so each such set is one side of a minimum cut and the end is the optimum.
+    """
+    from scipy.sparse import coo_array, csgraph
+
+    source, sink = len(added), len(added) + 1
+    weight = np.rint(votes.weight / _LEAST_WEIGHT)
     for _ in range(_MOST_ROUNDS):
-        near = both.take(unsettled[both.second]).after(added)
-        near = near.take(np.lexsort((near.cycles, near.second)))
-        starts = _starts(near.second, near.cycles)
-        tally = near.take(starts)._replace(weight=np.add.reduceat(near.weight, starts))
-        best = tally.take(_winners(_starts(tally.second), tally.weight))
-        gain = np.zeros(count)
-        gain[best.second] = best.weight
-        gain[tally.second[tally.cycles == 0]] -= tally.weight[tally.cycles == 0]
-        moves = gain > 0
-        if not moves.any():
+        wanted = np.sign(votes.after(added).cycles)
+        gain = np.bincount(votes.second, weight * wanted, source) - np.bincount(votes.first, weight * wanted, source)
+        up, down, met = np.flatnonzero(gain > 0), np.flatnonzero(gain < 0), wanted == 0
+        tails = np.concatenate([votes.first[met], votes.second[met], np.full(len(up), source), down], dtype=np.int32)
+        heads = np.concatenate([votes.second[met], votes.first[met], up, np.full(len(down), sink)], dtype=np.int32)
+        capacity = np.concatenate([weight[met], weight[met], gain[up], -gain[down]]).astype(np.int32)
+        network = coo_array((capacity, (tails, heads)), (sink + 1, sink + 1)).tocsr()
+        unused = network - csgraph.maximum_flow(network, source, sink).flow
+        unused.eliminate_zeros()
+        raised = csgraph.breadth_first_order(unused, source, return_predecessors=False)[1:]
+        if not len(raised):
             break
-        unsettled = moves.copy()
-        # Of two neighbours only the one that gains more may move, or they could trade places for ever.
-        own, other = gain[near.second], gain[near.first]
-        moves[near.second[(other > own) | ((other == own) & (near.first < near.second))]] = False
-        added[best.second] += best.cycles * moves[best.second]
-        unsettled[near.first[moves[near.second]]] = True
+        added[raised] += 1
     return added
 
 
@@ -221,7 +228,7 @@ def _volume_labels(votes: _Votes, added: Array, region: Array, labels: Array) ->
     votes = votes.take(
         (label[votes.first] > 0) & (label[votes.second] > 0) & (depth[votes.first] != depth[votes.second])
     )
-    votes = _pooled(votes.after(added)._replace(first=patch[votes.first], second=patch[votes.second]))
+    votes = votes.after(added).between(patch)
     starts = _starts(votes.first, votes.second)
     agreeing = np.add.reduceat(votes.weight * (votes.cycles == 0), starts)
     links = votes.take(starts[agreeing >= _AGREEMENT * np.add.reduceat(votes.weight, starts)])

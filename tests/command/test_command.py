@@ -134,6 +134,7 @@ def test_progress_is_shown_on_a_terminal(command, monkeypatch):
     assert "%|" not in command(arguments).err
     monkeypatch.setattr(type(sys.stderr), "isatty", lambda _: True, raising=False)
     assert "%|" in command(arguments).err
+    assert "100% Completed" in command(arguments, "--scheduler distributed --workers 1").out
 
 
 @pytest.mark.parametrize("name", ["b.tif", "b.unw.conncomp", "b.img", "b.nc"])

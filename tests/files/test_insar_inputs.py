@@ -189,6 +189,13 @@ def test_every_format_gives_the_true_cycles_on_its_own_grid(command, save, tiles
         assert file.transform.almost_equals(grid["transform"] if grid else rasterio.Affine.identity(), 1e-9)
 
 
+def test_a_truncated_file_under_a_vrt_is_not_padded_with_zeros():
+    path = virtual()[0]
+    IGRAM[:-1].tofile(path)
+    with pytest.raises(iu.InputError, match="truncated"):
+        iu.open_dataset(path)
+
+
 def test_coherence_is_read_from_the_last_band_and_from_bytes():
     isce2(), licsar(), snaphu_raw()
     np.testing.assert_array_equal(iu.open_dataset("a.int", coherence="a.cor").coherence, COHERENCE)

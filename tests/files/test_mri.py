@@ -8,16 +8,12 @@ import xarray as xr
 from file_kit import AFFINE, IGRAM, assert_unwrapped, ramp, save_nifti, wrap
 
 import insar_unwrap as iu
+from sample_data.score_mri import wrong_percent
 from sample_data.simulate import head
 
 pytestmark = pytest.mark.usefixtures("folder")
 STORED = np.arange(4096).reshape(64, 64, 1)
 SIEMENS = STORED * np.pi / 2048 - np.pi
-
-
-def wrong_percent(result, truth, inside):
-    cycles = np.rint((np.asarray(result) - truth)[inside] / (2 * np.pi))
-    return 100 * np.mean(cycles != np.nanmedian(cycles))
 
 
 @pytest.mark.parametrize("shape", [(64, 64), (64, 64, 1), (64, 64, 1, 8)])
@@ -110,9 +106,9 @@ def test_the_sample_volume_is_right_after_one_offset(sample_data, chunks):
     files = {name: sample_data / f"mri_{name}.nii.gz" for name in ("phase", "magnitude")}
     dataset = iu.open_dataset(**files, auto_mask=True, chunks=chunks)
     truth = nibabel.load(sample_data / "mri_truth.nii.gz").get_fdata()
-    tissue, result = np.isfinite(truth), dataset.unwrap().compute()
+    tissue, result = head().tissue, dataset.unwrap().compute()
     assert np.mean(dataset.mask.values != tissue) < 0.002
-    assert wrong_percent(result.unwrapped_phase, truth, tissue) < 0.1
+    assert wrong_percent(result.unwrapped_phase, truth, tissue | dataset.mask.values) < 0.1
     assert np.mean(result.conncomp.values[tissue] == 1) > 0.95
     assert wrong_percent(dataset.unwrap(align_slices=False).unwrapped_phase, truth, tissue) > 5
 

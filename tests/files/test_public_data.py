@@ -8,9 +8,9 @@ import pytest
 import rasterio
 import xarray as xr
 from file_kit import assert_unwrapped, ramp, read_gdal, wrap
-from skimage.restoration import unwrap_phase
 
 import insar_unwrap as iu
+from sample_data.score_mri import jumps, unwrap_in_3d
 
 
 def assert_congruent(path, phase, valid=True):
@@ -91,11 +91,8 @@ def test_romeos_misleading_slope(command, shared_data):
     ],
 )
 def test_scans_have_no_more_jumps_than_with_a_3d_unwrapper(command, shared_data, phase, magnitude):
-    def jumps(volume):
-        return sum(np.count_nonzero(np.abs(np.diff(volume, axis=axis)) > np.pi) for axis in range(3))
-
     command("run", shared_data / phase, "--magnitude", shared_data / magnitude, "--auto-mask -o unw.nii")
     ours, radians = nibabel.load("unw.nii").get_fdata(), nibabel.load(shared_data / phase).get_fdata() * np.pi / 4096
     assert np.isfinite(ours).mean() > 0.3
     assert np.nanmax(np.abs(wrap(ours - radians))) < 1e-4
-    assert jumps(ours) <= jumps(unwrap_phase(np.ma.array(radians, mask=np.isnan(ours)), rng=0).filled(np.nan))
+    assert jumps(ours) <= jumps(unwrap_in_3d(radians, np.isfinite(ours)))

@@ -1,0 +1,94 @@
+"""The manual's examples run, its links lead somewhere, and it knows every flag."""
+
+import glob
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from file_kit import (
+    AMPLITUDE,
+    COHERENCE,
+    DEGREES,
+    HDR,
+    IGRAM,
+    LAND,
+    PAR,
+    PHASE,
+    UTM,
+    by_line,
+    save_gdal,
+    save_grd,
+    save_nisar,
+)
+
+from _insar_unwrap_command import main
+
+CHECKOUT = Path(__file__).parents[1]
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def make_files_that_examples_name():
+    shutil.copytree(CHECKOUT / "sample_data", "sample_data")
+    for stem in ("pair", "GEOC/a_b/a_b", "GEOC/b_c/b_c"):
+        Path(stem).parent.mkdir(parents=True, exist_ok=True)
+        save_gdal(f"{stem}.geo.diff_pha.tif", PHASE, **DEGREES)
+        save_gdal(f"{stem}.geo.cc.tif", (255 * COHERENCE).astype("u1"), **DEGREES)
+    geotiffs = {"pair_wrapped_phase": PHASE, "pair_corr": COHERENCE, "pair_water_mask": LAND.astype("u1")}
+    for stem, values in (geotiffs | {"pair.int": IGRAM, "pair.cor": COHERENCE}).items():
+        save_gdal(f"{stem}.tif", values, **UTM)
+    for name, values in {"filt_fine.int": IGRAM, "phsig.cor": COHERENCE, "waterBody.rdr": (~LAND).astype("u1")}.items():
+        save_gdal(name, values, "ISCE")
+    for stem, values in {"Phase_ifg_VV": PHASE, "coh_VV": COHERENCE}.items():
+        values.tofile(f"{stem}.snaphu.img")
+        Path(f"{stem}.snaphu.hdr").write_text(HDR)
+    for stem, values in {"phasefilt": PHASE, "corr": COHERENCE, "mask": np.where(LAND, 1, np.nan)}.items():
+        save_grd(f"{stem}.grd", values)
+    flat = {"gamma.diff": IGRAM.astype(">c8"), "gamma.cc": COHERENCE.astype(">f4"), "snaphu.in": IGRAM}
+    for name, values in (flat | {"snaphu.corr": by_line(AMPLITUDE, COHERENCE)}).items():
+        values.tofile(name)
+    Path("dem").mkdir()
+    Path("dem/dem_seg.par").write_text(PAR, "utf-8")
+    save_nisar("GUNW.h5", "GUNW")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, folder):
+    """Of the shell's lines, only the command's are run; the others install or measure."""
+    make_files_that_examples_name()
+    names = {"__name__": "example"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            if line.startswith("insar-unwrap "):
+                words = [
+                    match for word in shlex.split(line, comments=True) for match in sorted(glob.glob(word)) or [word]
+                ]
+                assert main(words[1:]) == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_pages_and_headings(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings}
+
+
+@pytest.mark.parametrize("name", ["run", "label", "solve"])
+def test_every_flag_is_in_the_manual(name, capsys):
+    with pytest.raises(SystemExit):
+        main([name, "--help"])
+    flags = set(re.findall(r"^  (?:-\w.*, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)) - {"--help"}
+    assert "--output" in flags
+    assert flags <= set(re.findall(r"--[\w-]+", (CHECKOUT / "docs/command.md").read_text("utf-8")))
