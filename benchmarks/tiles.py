@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import pickle
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import dask
 import numpy as np
 import rasterio
+from dask.callbacks import Callback
+from dask.diagnostics import Profiler
 from measure import print_table, run_python
 from peers import our_result
 from rasterio.windows import Window
@@ -49,6 +53,29 @@ def overhead(args: argparse.Namespace) -> None:
     print_table("Time in memory at 4096 x 4096", header, map(row, args.scenes))
 
 
+def serial(args: argparse.Namespace) -> None:
+    """What does not shrink when workers are added."""
+
+    def row(name: str) -> list[str]:
+        scene, waiting = simulate(name, BASE), []
+
+        def note_size(key: object, result: object, *_: object) -> None:
+            if isinstance(key, tuple) and key[0].startswith(("unwrap-solve-", "unwrap-integrate-")):
+                waiting.append((key[0], len(pickle.dumps(result))))
+
+        with dask.config.set(scheduler="synchronous"), Profiler() as profile, Callback(posttask=note_size):
+            our_result(scene, tile=1024)
+        seconds = np.array([task.end_time - task.start_time for task in profile.results])
+        alone = [isinstance(task.key, str) and task.key.startswith("unwrap-") for task in profile.results]
+        held = max(sum(size for other, size in waiting if other == step) for step, _ in waiting)
+        return [name, f"{100 * seconds[alone].sum() / seconds.sum():.1f}%", f"{held / BASE**2:.2f}"]
+
+    our_result(simulate("ridges", 256), tile=64)
+    our_result(simulate("islands", 256), tile=64)
+    header = ["Scene", "Share of the work in whole-scene steps", "Bytes a pixel held between passes"]
+    print_table("At 4096 x 4096, in tiles of 1024", header, map(row, args.scenes))
+
+
 def files(args: argparse.Namespace) -> None:
     def rows(name: str) -> Iterator[list[str]]:
         scene, first = simulate(name, BASE), None
@@ -86,7 +113,7 @@ def _run_command(folder: Path, workers: int, tile: int) -> tuple[float, int]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agreement, overhead, files)}
+    parts = {part.__name__: part for part in (agreement, overhead, serial, files)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--scenes", nargs="+", choices=FAMILIES, default=["coast", "mountains"])

@@ -57,8 +57,9 @@ def shores(pieces: Array, cycles: Array, smooth: Array, flags: Array, origin: tu
     if not pieces.all():
         height, width = pieces.shape
         gap = np.pad(pieces == 0, ((skip_rows, -(skip_rows + height) % CELL), (skip_cols, -(skip_cols + width) % CELL)))
-        gap = gap.reshape(-1, CELL, gap.shape[1]).any(axis=1).reshape(-1, gap.shape[1] // CELL, CELL).any(axis=2)
-        cells = np.argwhere(near(gap, 1)).astype(np.int32, order="C")
+        in_cells = np.asarray(gap.reshape(len(gap) // CELL, CELL, -1).any(axis=1))
+        in_cells = np.asarray(in_cells.reshape(len(in_cells), -1, CELL).any(axis=2))
+        cells = np.argwhere(near(in_cells, 1)).astype(np.int32, order="C")
         most = len(cells) * CELL**2 // 2  # a chequerboard; untouched pages cost nothing
         rows, sums = np.empty((most, 3), np.int32), np.zeros((most, 8))
         count = _sum_cells(pieces, cycles, smooth, flags, cells, skip_rows, skip_cols, rows, sums)

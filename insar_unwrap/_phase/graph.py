@@ -69,7 +69,7 @@ def residue_graph(charge: Array, cost: Array, usable: Array, seams: Seams, porta
     is_source.flat[portals] = True
     vertex_charge = _seed(corners, charge, is_source, cost, usable, holes, hole_vertex, np.array(seams))
     del holes, is_source
-    flat, width = corners.reshape(-1), corners.shape[1]
+    flat, width = corners.reshape(-1), charge.shape[1]
     _sweep(flat, width)
     edges, edge_cost, touching = _join_cells(flat, width, len(vertex_charge))
     inner = corners[1:-1, 1:-1]
@@ -265,7 +265,7 @@ def _join_cells(corners: Array, width: int, count: int) -> tuple[Array, Array, A
     for vertex in range(count):
         first = size
         for slot in range(start[vertex], start[vertex + 1]):
-            here, is_down = np.int64(contacts[slot] >> 1), contacts[slot] & 1
+            here, is_down = divmod(contacts[slot], 2)
             there = here + (width if is_down else 1)
             step = corners[here]["down"] if is_down else corners[here]["right"]
             length = corners[here]["distance"] + step + corners[there]["distance"]

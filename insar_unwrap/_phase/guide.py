@@ -56,7 +56,7 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
 
     scores = [blur(cosine, SCORE_RADIUS) / cover for cosine in cosines]
     district = blur(present - cosines[0], DISTRICT_RADIUS) / (blur(present, DISTRICT_RADIUS) + TINY)
-    narrow, middle = _shares(*scores, district, present)
+    narrow, middle = _shares(scores[0], scores[1], scores[2], district, present)
     wide = 1 - narrow - middle
     mixed = scaled(candidates[0], narrow)
     mixed += scaled(candidates[1], middle)

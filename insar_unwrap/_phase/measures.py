@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from insar_unwrap._phase.regions import connect
@@ -25,7 +27,7 @@ def diagonal_turns(cuts: Array) -> int:
 
 def cut_length(cut_steps: int, turns: int) -> float:
     """The length of lines through the middles of the cut steps."""
-    return cut_steps - turns * (1 - 0.5**0.5)
+    return cut_steps - turns * (1 - math.sqrt(0.5))
 
 
 def _links(cuts: Array) -> Array:

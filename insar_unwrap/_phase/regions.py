@@ -36,12 +36,12 @@ def _connect(present: Array, apart: Array) -> tuple[Array, int]:
                 joined = 0
             regions[i, j] = run
             if i > 0 and regions[i - 1, j] not in (0, joined) and not apart[1, i - 1, j]:
-                first, second = np.int64(regions[i - 1, j]), run
+                first, second = int(regions[i - 1, j]), run
                 joined = first
                 while first != second:
                     if parent[first] < parent[second]:
                         first, second = second, first
-                    above = np.int64(parent[first])
+                    above = int(parent[first])
                     parent[first] = parent[second]
                     first = second if above == first else above
                     if parent[first] == parent[second]:

@@ -107,7 +107,6 @@ def _follow_surface(phase: Array, cycles: Array, noise: Array, surface: Array | 
         cycles[noise] = 0
     elif noise.any():
         rows, cols = cells_under(window)
-        expected = surface_at(
-            surface, (rows.start, cols.start), np.argwhere(noise) + (window[0].start, window[1].start)
-        )
+        pixels = np.add(np.argwhere(noise), (window[0].start, window[1].start))
+        expected = surface_at(surface, (rows.start, cols.start), pixels)
         cycles[noise] = np.rint((expected - phase[noise]) / CYCLE)

@@ -37,9 +37,13 @@ def unwrap_lazy(phase: Any, coherence: Any, mask: Any, magnitude: Any, options: 
     require_rasters(inputs)
     graph = _Graph(inputs, options, "unwrap")
     outputs = plan_unwrapping(graph, graph.grid, options)
-    dtypes = (np.float32, np.uint16, np.int8, np.bool_)
-    arrays = (graph.array(tiles, dtype) for tiles, dtype in zip(outputs, dtypes, strict=False))
-    return LazyResult(*arrays, graph.delayed(outputs.metrics))  # type: ignore[call-arg]
+    return LazyResult(
+        graph.array(outputs.phase, np.float32),
+        graph.array(outputs.conncomp, np.uint16),
+        graph.array(outputs.residues, np.int8),
+        graph.array(outputs.branch_cuts, np.bool_),
+        graph.delayed(outputs.metrics),
+    )
 
 
 def label_lazy(unwrapped: Any, coherence: Any, mask: Any, magnitude: Any, options: Options) -> da.Array:
@@ -96,7 +100,7 @@ class _Graph:
                 self._include(self._phase_again)
         return _window(self._phase_again, window)
 
-    def array(self, tiles: list[TaskRef], dtype: Any) -> da.Array:
+    def array(self, tiles: list[Any], dtype: Any) -> da.Array:
         name = tiles[0].key[0]
         chunks = tuple(tuple(np.diff(edges).tolist()) for edges in self.grid.edges)
         return da.Array(self._needed_for(name), name, chunks, meta=np.empty((0, 0), dtype))
@@ -109,7 +113,7 @@ class _Graph:
 
     def _include(self, layer: Any) -> None:
         if isinstance(layer, da.Array):
-            graph = layer.__dask_graph__()
+            graph = layer.dask
             self._layers.update(graph.layers)
             self._needs.update(graph.dependencies)
 

@@ -148,7 +148,7 @@ def _portals(charge: Array, cost: Array, seams: Seams) -> Array:
         if len(rim):
             stretches = np.pad(crossing, (0, -len(crossing) % PORTAL_SPACING), constant_values=MAX_COST)
             place = stretches.reshape(-1, PORTAL_SPACING).argmin(axis=1) + np.arange(0, len(crossing), PORTAL_SPACING)
-            crowded = near(strip.any(axis=0)[None, 1:-1], PORTAL_CLEARANCE)[0]
+            crowded = near(np.count_nonzero(strip[:, 1:-1], axis=0, keepdims=True) > 0, PORTAL_CLEARANCE)[0]
             portals.append(rim[place[~crowded[place]], 0])
     return np.concatenate(portals)
 

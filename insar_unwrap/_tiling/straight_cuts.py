@@ -82,7 +82,8 @@ def _holes(grid: Grid, questions: Sequence[Question]) -> tuple[Array, Array]:
     for tile, question, first in zip(grid.tiles, questions, holes.start, strict=False):
         for is_seam, line in zip(tile.seams, question.holes.edges, strict=True):
             reaches_border[holes.root[first + line]] |= not is_seam
-    outline = np.concatenate([q.outline + (0, 0, 0, first) for q, first in zip(questions, holes.start, strict=False)])
+    outline = np.concatenate([question.outline for question in questions])
+    outline[:, 3] += np.repeat(holes.start[:-1], [len(question.outline) for question in questions])
     outline = outline[np.lexsort((outline[:, 1], outline[:, 0]))]
     corners, hole = outline[:, :2], holes.root[outline[:, 3]]
 
