@@ -96,7 +96,7 @@ def _ascent_figures(count: int, seed: int, rule: str) -> tuple[float, float, flo
 
 def ascent(args: argparse.Namespace) -> None:
     def rows() -> Rows:
-        for count in args.sizes or (8, 32, 64, 128, 256, 1024):
+        for count in args.sizes or (8, 32, 64, 128, 256, 512):
             means = [np.mean([_ascent_figures(count, seed, rule) for seed in SEEDS], axis=0) for rule in RULES]
             yield [str(count), *(f"{abs(gap):.1f} / {fixed:.0f} / {seconds:.2f}" for gap, fixed, seconds in means)]
 
@@ -124,7 +124,7 @@ def _variants() -> Iterator[tuple[str, tuple[str, ...], tuple[str, ...]]]:
     yield "without the seven neighbourhoods", STARTS, without(OPERATORS, *NEIGHBOURHOODS)
     yield "from the spanning tree alone", ("spanning_tree",), OPERATORS
     yield "The paper's start and operators", ("spanning_tree",), PAPER_OPERATORS
-    for name in PAPER_OPERATORS:
+    for name in without(PAPER_OPERATORS, *NEIGHBOURHOODS):
         yield f"without {name}", ("spanning_tree",), without(PAPER_OPERATORS, name)
 
 
@@ -132,13 +132,22 @@ def operators(args: argparse.Namespace) -> None:
     groups = [[uniform(512, seed) for seed in range(3)], [residues(args.data, name) for name in IMAGES]]
     known = {instance: forest.solve(instance, "hils").cost for group in groups for instance in group}
 
-    def rows() -> Rows:
-        for label, starts, chosen in _variants():
-            settings = forest.Settings(starts=starts, operators=chosen, idle_iterations=10**6)
-            excess = {one: forest.solve(one, time_limit=1, settings=settings).cost / known[one] - 1 for one in known}
-            yield [label, *(f"{100 * np.mean([excess[one] for one in group]):.2f}" for group in groups)]
+    def excess(time_limit: float | None, **settings: object) -> list[str]:
+        options = {"time_limit": time_limit, "settings": forest.Settings(**settings)}
+        ratios = [[forest.solve(one, **options).cost / known[one] for one in group] for group in groups]
+        return [f"{100 * (np.mean(group) - 1):.2f}" for group in ratios]
 
-    print_table("Percent above the default without a limit, after 1 s", ["Search", "512 points", "Images"], rows())
+    def descents() -> Rows:
+        for start in STARTS:
+            yield [f"{start} start", *excess(None, starts=(start,), operators=(), sweeps=0)]
+        for name in (*NEIGHBOURHOODS, "cycles"):
+            yield [f"then {name}", *excess(None, starts=("spanning_tree",), operators=(name,), sweeps=0)]
+        yield ["then all seven", *excess(None, starts=("spanning_tree",), operators=NEIGHBOURHOODS, sweeps=0)]
+
+    header = ["Search", "512 points", "Images"]
+    print_table("Percent above the default search, after one descent", header, descents())
+    rows = ([label, *excess(1, starts=s, operators=chosen, idle_iterations=10**6)] for label, s, chosen in _variants())
+    print_table("Percent above the default search, after 1 s", header, rows)
 
 
 def images(args: argparse.Namespace) -> None:
@@ -160,12 +169,12 @@ if __name__ == "__main__":
     parser.add_argument("--sizes", nargs="+", type=int, help="numbers of points, in place of each table's own")
     parser.add_argument("--instances", type=int, default=len(SEEDS), help="of each size, for branch-and-cut")
     parser.add_argument("--limit", type=float, default=600, help="seconds for branch-and-cut")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, help="the folder of public scenes; without it they are left out")
     arguments = parser.parse_args()
     for warm_up in forest.METHODS:
         forest.solve(uniform(64, 0), warm_up)
     for part in arguments.only:
-        if part in ("lengths", "operators", "images") and not (arguments.data / "ghiglia_pritt").is_dir():
-            print(f"\n{part}: skipped, since {arguments.data} has no ghiglia_pritt; see docs/benchmarks.md")
+        if part in ("lengths", "operators", "images") and arguments.data is None:
+            print(f"\nThe table of {part} needs --data.")
         else:
             parts[part](arguments)

@@ -17,6 +17,8 @@ from insar_unwrap.forest._instance import MAX_MAGNITUDE, MAX_TOTAL_CHARGE, Insta
 COLUMNS = ("x", "y", "charge", "border_distance")
 _REQUIRED = COLUMNS[:3]
 _NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
+# A spreadsheet's error value is no comment, or its row would vanish unnoticed.
+_COMMENT = re.compile(r"#(?!N/A\b|DIV/0!|NAME\?|[A-Z]+!).*")
 _FORM = "write x, y, charge and optionally border_distance on each line, and start comments with #"
 # Of a value quoted in a message.
 _SHOWN_CHARACTERS = 40
@@ -60,7 +62,7 @@ def read_instance(path: str | os.PathLike[str]) -> Instance:
 def _lines(path: str | os.PathLike[str]) -> Iterator[_Line]:
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         place = f"{path}, line {number}"
-        text = line.partition("#")[0].replace("−", "-").strip()
+        text = _COMMENT.sub("", line).replace("−", "-").strip()
         separator = next((mark for mark in ";," if mark in text), None)
         if separator is None:
             fields = [field.strip('"') for field in text.split()]

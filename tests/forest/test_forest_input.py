@@ -102,6 +102,7 @@ def test_ways_to_write_the_same_file(tmp_path, content):
         ("", "holds no points"),
         ("0 0 1\n\n1 one -1\n", "line 3: y is 'one'"),
         ("0 0 1\n1 1\n", "line 2: 2 values where 3 were expected"),
+        ("0,0,0\n#DIV/0!,1,0\n", "line 2: x is '#DIV/0!'"),
         ("0 0 0.5\n", "line 1: charge is 0.5"),
         ("0;0;1\n1,5;1;-1\n", "line 2: x is '1,5', which is not a number; use a decimal point"),
         ("0 0 1 -2\n", "line 1: border_distance is -2"),
