@@ -102,15 +102,20 @@ def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
 
 
 def _draw_cuts(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
+    from matplotlib.markers import CARETDOWN, CARETUP
+
     classes = np.select([view.positive, view.negative, view.cuts, np.isnan(view.phase)], [0, 1, 2, 3], 4)
     names = {"positive": _POSITIVE, "negative": _NEGATIVE, "cut": _CUT, "no data": _NO_DATA}
     _draw_classes(panel, classes, [*names.values(), _PAPER], names, shown)
     if view.positive.sum() + view.negative.sum() <= _MOST_DOTS:
         across = (max(shown["extent"][:2]) + 0.5) / classes.shape[1]
         down = (max(shown["extent"][2:]) + 0.5) / classes.shape[0]
-        for marks, colour in ((view.positive, _POSITIVE), (view.negative, _NEGATIVE)):
+        # Arrowheads from opposite sides, so that one of a close pair does not hide the other.
+        for marks, colour, arrow in ((view.positive, _POSITIVE, CARETDOWN), (view.negative, _NEGATIVE, CARETUP)):
             rows, columns = np.nonzero(marks)
-            panel.scatter((columns + 0.5) * across - 0.5, (rows + 0.5) * down - 0.5, 5, colour, linewidths=0)
+            panel.scatter(
+                (columns + 0.5) * across - 0.5, (rows + 0.5) * down - 0.5, 14, colour, marker=arrow, linewidths=0
+            )
 
 
 def _draw_labels(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:

@@ -31,7 +31,8 @@ def complain(error: BaseException, subject: str = "") -> None:
     if isinstance(error, MemoryError | BrokenExecutor):
         text = _OUT_OF_MEMORY
     else:
-        text = getattr(error, "strerror", None) or str(error)
+        causes = getattr(error, "filename", None), getattr(error, "strerror", None) or error
+        text = ": ".join(str(cause) for cause in causes if cause)
     named = text if subject in text else f"{subject}: {text}"
     print(f"insar-unwrap: error: {_with_flags(named)}", file=sys.stderr, flush=True)
 

@@ -26,7 +26,7 @@ from insar_unwrap._io.spool import as_dask
 from insar_unwrap._mri.mask import signal_mask
 from insar_unwrap._tiling import DEFAULT_TILE
 from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
-from insar_unwrap._xarray.grid import plane_of, require_same_grid
+from insar_unwrap._xarray.grid import plane_of, require_same_grid, without_spare_dims
 
 PathLike = str | os.PathLike[str]
 
@@ -81,8 +81,8 @@ class Opened:
         self.phase = formats.read(request)
         self.rasters = {"phase": self.phase}
         self.plane = plane_of(self.phase.dims)
-        sizes = dict(zip(self.phase.dims, self.phase.values.shape, strict=True))
-        self.shape = sizes[self.plane[0]], sizes[self.plane[1]]
+        self.sizes = dict(zip(self.phase.dims, self.phase.values.shape, strict=True))
+        self.shape = self.sizes[self.plane[0]], self.sizes[self.plane[1]]
         given = {name: locate(name, file) for name, file in companions.items() if file is not None}
         for name, (file, part) in (self.phase.companions | given).items():
             companion = Request(file, name, part, byte_order=how.byte_order, shape=self.shape)
@@ -190,7 +190,7 @@ class Opened:
         renamed = empty.rename(
             {old: new for old, new in zip(raster.dims, self._dims(raster), strict=True) if old != new}
         )
-        return renamed.squeeze([dim for dim, size in renamed.sizes.items() if size == 1 and dim not in self.phase.dims])
+        return without_spare_dims(renamed, self.sizes, self.plane)
 
     def _variable(self, name: str, stand_in: xr.DataArray, chunks: Any) -> xr.Variable:
         raster, values = self.rasters[name], self.values[name]

@@ -75,7 +75,9 @@ def is_complex(floats: Array) -> bool | None:
         return True
     # A real image is most like its next value; a complex one, like its next but one.
     near, far = (np.abs(values[lag:] - values[:-lag]).mean() for lag in (1, 2))
-    if far < 0.95 * near:
+    # Under steep fringes that fails; but only in a complex image do steps within and between pairs differ.
+    within, between = (np.abs(np.diff(values)[start::2]).mean() for start in (0, 1))
+    if far < 0.95 * near or (near > far / 2 * 1.05 and abs(within - between) > 0.2 * near):
         return True
     stops_at_pi = abs(np.abs(values).max() - np.pi) < 0.01 and np.mean(np.abs(values) > 3) > 0.005
     return False if near < 0.97 * far or near == 0 or stops_at_pi else None

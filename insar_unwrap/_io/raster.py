@@ -130,6 +130,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
+    except UnicodeEncodeError as error:
+        raise InputError(f"{path}: the path is not UTF-8, which this format's library needs; rename it") from error
     except Exception as error:
         cause = error.__cause__ or error
         raise InputError(

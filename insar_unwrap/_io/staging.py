@@ -88,6 +88,8 @@ def staged(outputs: Sequence[Path]) -> Iterator[Stage]:
         try:
             yield stage
             stage.publish()
+        except UnicodeEncodeError as error:
+            raise InputError(f"{outputs[0]}: the path is not UTF-8, which this format needs; choose another") from error
         except OSError as error:
             cause = f"could not write {outputs[0]}: {error.strerror or error}. Nothing was replaced"
             raise OSError(error.errno, cause) from error

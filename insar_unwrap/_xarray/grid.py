@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,12 @@ def named_plane(dims: Sequence[Hashable]) -> Plane | None:
 
 def plane_of(dims: Sequence[Hashable]) -> Plane:
     return named_plane(dims) or (dims[-2], dims[-1])
+
+
+def without_spare_dims(layer: xr.DataArray, sizes: Mapping[Hashable, int], plane: Plane) -> xr.DataArray:
+    """A companion's lone band or volume serves a phase of `sizes` that has none, or several."""
+    spare = [dim for dim, size in layer.sizes.items() if size == 1 != sizes.get(dim) and dim not in plane]
+    return layer.squeeze(spare, drop=True) if spare else layer
 
 
 def coordinates(grid: Grid, shape: tuple[int, ...]) -> dict[Hashable, xr.Variable]:

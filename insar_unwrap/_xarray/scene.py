@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._xarray.grid import Plane, named_plane, plane_of, require_same_grid
+from insar_unwrap._xarray.grid import Plane, named_plane, plane_of, require_same_grid, without_spare_dims
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,7 @@ def _plane(phase: xr.DataArray, others: dict[str, Any], dims: Sequence[Hashable]
 
 def _labelled(name: str, layer: Any, phase: xr.DataArray, plane: Plane) -> xr.DataArray:
     if isinstance(layer, xr.DataArray):
-        spare = [dim for dim in layer.dims if layer.sizes[dim] == 1 and dim not in phase.dims]
-        return layer.squeeze(spare, drop=True) if spare else layer
+        return without_spare_dims(layer, phase.sizes, plane)
     values = layer if isinstance(layer, da.Array) else np.asanyarray(layer)
     if values.ndim not in (2, phase.ndim):
         raise InputError(
@@ -100,7 +99,7 @@ def _labelled(name: str, layer: Any, phase: xr.DataArray, plane: Plane) -> xr.Da
         values = values.filled(0)
     elif isinstance(values, np.ma.MaskedArray) and name == "coherence" and values.dtype == np.uint8:
         values = values / np.float32(255)
-    return xr.DataArray(values, dims=plane if values.ndim == 2 else phase.dims)
+    return without_spare_dims(xr.DataArray(values, dims=plane if values.ndim == 2 else phase.dims), phase.sizes, plane)
 
 
 def _valid(layers: dict[str, xr.Variable]) -> xr.Variable | None:

@@ -205,3 +205,12 @@ def test_a_missing_extra_is_reported_with_its_install_command(command, monkeypat
     monkeypatch.setitem(sys.modules, package, None)
     assert f"python -m pip install {package}" in command("run", arguments, status=1).err
     assert not list(folder.glob("b.*"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name themselves")
+def test_a_path_in_a_legacy_encoding_is_named_as_the_cause(command):
+    latin = Path(os.fsdecode(b"caf\xe9"))
+    latin.mkdir()
+    os.link(save_gdal("a.tif", PHASE), latin / "a.tif")
+    refused("not UTF-8", latin / "a.tif")
+    assert "not UTF-8" in command("run a.tif -o", latin / "b.tif", status=1).err

@@ -1,6 +1,7 @@
 """The same scene, as each processor saves it, gives the same cycles."""
 
 import pickle
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import dask.array as da
@@ -272,3 +273,12 @@ def test_paths_with_spaces_accents_and_markup(command, folder, suffix):
     assert_unwrapped(iu.open_dataset(output, phase_scale="radians").phase)
     if suffix == ".unw":
         assert_unwrapped(read_gdal(f"{output}.vrt", 2))
+
+
+@pytest.mark.parametrize("slope", [0.05, 0.4, 1.0, 2.0, 2.6, -2.3])
+def test_headerless_floats_and_complex_numbers_are_told_apart(slope):
+    phase = wrap(slope * np.arange(COLUMNS) + 0.3 * np.arange(ROWS)[:, None] + 0.1).astype("f4")
+    for values in (phase, (AMPLITUDE / 50 * np.exp(1j * phase)).astype("c8")):
+        values.tofile("a.raw")
+        with suppress(iu.InputError) if abs(slope) > 1 else nullcontext():  # it may ask, but never misread
+            np.testing.assert_array_equal(iu.open_dataset("a.raw", width=COLUMNS).phase, values)

@@ -26,7 +26,7 @@ def test_shape_affine_and_header_are_kept(command, shape):
     image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"kept"))
     image.header["descrip"], image.header["cal_max"] = b"TE=7", 4095
     image.to_filename("a.nii")
-    command("run a.nii -o b.nii.gz --mask", save_nifti("mask.nii", inside[..., None].astype("u1")))
+    command("run a.nii -o b.nii.gz --mask", save_nifti("mask.nii", inside[..., None, None].astype("u1")))
     for name, dtype in (("b.conncomp.nii.gz", "i2"), ("b.nii.gz", "f4")):
         written = nibabel.load(name)
         assert (written.shape, written.get_data_dtype()) == (shape, dtype)
