@@ -87,7 +87,7 @@ def computing(scheduler: str, workers: int | None, quiet: bool) -> Iterator[None
             stack.enter_context(dask.config.set(scheduler=scheduler, chunksize=1))
             stack.enter_context(dask.config.set({"multiprocessing.initializer": _leave_interrupts_to_parent}))
             if shows_progress:
-                stack.enter_context(_Progress())
+                stack.enter_context(_Progress())  # type: ignore[no-untyped-call]
         else:
             client = _connect(scheduler, workers, stack)
             stack.enter_context(dask.config.set(scheduler=partial(_on_cluster, client, shows_progress)))
