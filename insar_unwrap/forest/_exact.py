@@ -79,8 +79,11 @@ def prove_points(
     flow, duals = solve_root(graph, flow, duals, budget, rng)
     forest = forest_of(graph, flow).edges
     # Any prices give a bound, so those that would need too many pairs checked are lowered.
-    while (pairs := _pairs_within(points, duals, 0.0)) is None:
-        duals = Duals(duals.cuts, duals.price / 2)
+    for factor in (0.5, 0.5, 0.5, 0.0, 0.0):
+        if (pairs := _pairs_within(points, duals, 0.0)) is not None:
+            break
+        duals = Duals(duals.cuts, factor * duals.price)
+    assert pairs is not None, "no pair is closer than 0"
     graph, flow = graph_around(points, forest, near, pairs)
     bound, cost = proved_bound(duals, reduced_costs(graph, duals)), flow_cost(graph, flow)
     if bound >= cutoff_for(graph, flow, False):
