@@ -146,7 +146,7 @@ def label(
         labels = _tiling.label_lazy(*inputs, options).compute()
     else:
         shape = inputs.phase.shape
-        (labels,) = plan_labelling(AtOnce(inputs), Grid(shape, shape), options)
+        (labels,), _ = plan_labelling(AtOnce(inputs), Grid(shape, shape), options)
     return labels
 
 

@@ -18,6 +18,8 @@ LONG_CUT_SHARE, LONG_CUT_RADIUS = 0.17, 8
 # So regions are not joined through any opening this near to a long cut.
 OPENING = 16
 GROWTH = 24
+# Cuts this dense over a wide window are no fault, but noise that looks like rough ground.
+CROWDED_SHARE, CROWD_RADIUS = 0.11, 19
 REACH = LONG_CUT_RADIUS + OPENING + GROWTH
 # A smaller region with doubt on its edge may be a lucky patch of noise.
 SMALLEST_AMONG_DOUBT = 64
@@ -39,6 +41,7 @@ def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
     long_cuts = cut & (blur(cut, LONG_CUT_RADIUS) > LONG_CUT_SHARE) if cut.any() else cut
     if not long_cuts.any():
         return connect(trusted)
+    trusted &= blur(cut, CROWD_RADIUS)[box] < CROWDED_SHARE
     margin = trusted & near(long_cuts, OPENING)[box]
     regions, count = connect(trusted & ~margin)
     _grow(regions, np.argwhere(margin).astype(np.int32, order="C"))

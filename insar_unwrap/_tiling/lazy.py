@@ -37,20 +37,17 @@ def unwrap_lazy(phase: Any, coherence: Any, mask: Any, magnitude: Any, options: 
     require_rasters(inputs)
     graph = _Graph(inputs, options, "unwrap")
     outputs = plan_unwrapping(graph, graph.grid, options)
-    return LazyResult(
-        graph.array(outputs.phase, np.float32),
-        graph.array(outputs.conncomp, np.uint16),
-        graph.array(outputs.residues, np.int8),
-        graph.array(outputs.branch_cuts, np.bool_),
-        graph.delayed(outputs.metrics),
-    )
+    rasters = zip(outputs[:4], (np.float32, np.uint16, np.int8, np.bool_), strict=True)
+    metrics, (unwrapped, conncomp, residues, branch_cuts) = graph.finish(outputs.metrics, *rasters)
+    return LazyResult(unwrapped, conncomp, residues, branch_cuts, metrics)
 
 
 def label_lazy(unwrapped: Any, coherence: Any, mask: Any, magnitude: Any, options: Options) -> da.Array:
     inputs = Inputs(unwrapped, coherence, mask, magnitude)
     require_rasters(inputs, "unwrapped")
     graph = _Graph(inputs, options, "label")
-    return graph.array(plan_labelling(graph, graph.grid, options), np.uint16)
+    tiles, numbering = plan_labelling(graph, graph.grid, options)
+    return graph.finish(numbering, (tiles, np.uint16))[1][0]
 
 
 class _Step(Task):
@@ -64,7 +61,7 @@ class _Step(Task):
 
 
 class _Graph:
-    """A Runner that collects tasks, in one layer for each step of the plan."""
+    """A Runner that collects tasks. It makes few layers, since dask's work on a stack grows as their square."""
 
     threads = 1
 
@@ -74,19 +71,13 @@ class _Graph:
         # Hashing a numpy scene would take about as long as reading it.
         names = [x.name if isinstance(x, da.Array) else x is None or uuid.uuid4().hex for x in inputs]
         self._token = tokenize(names, options)
-        self._layers: dict[str, Any] = {}
-        self._needs: dict[str, set[str]] = {}
+        self._tasks: dict[Any, Task] = {}  # those not yet in a layer
+        self._sources: list[Any] = [layer for layer in inputs if isinstance(layer, da.Array)]
         self._phase_again: Any = None
-        for layer in inputs:
-            self._include(layer)
 
     def task(self, name: str, tile: int | None, function: Callable[..., Any], *arguments: Any) -> TaskRef:
-        layer = f"{self._purpose}-{name}-{self._token}"
-        key = layer if tile is None else (layer, *divmod(tile, self.grid.columns))
-        task = _Step(key, function, *(List(*item) if isinstance(item, list) else item for item in arguments))
-        self._layers.setdefault(layer, {})[key] = task
-        needs = self._needs.setdefault(layer, set())
-        needs.update(need[0] if isinstance(need, tuple) else need for need in task.dependencies)
+        key = self._name(name) if tile is None else (self._name(name), *divmod(tile, self.grid.columns))
+        self._tasks[key] = _Step(key, function, *(List(*x) if isinstance(x, list) else x for x in arguments))
         return TaskRef(key)
 
     def read(self, window: Box) -> Task:
@@ -96,26 +87,30 @@ class _Graph:
         if self._phase_again is None:
             self._phase_again = self._inputs.phase
             if isinstance(self._phase_again, da.Array) and len(self.grid.tiles) > 1:
-                self._phase_again = bind(self._phase_again, self.delayed(after), seed=self._token)
-                self._include(self._phase_again)
+                self._phase_again = bind(self._phase_again, self._close_layer("cuts", after), seed=self._token)
+                self._sources.append(self._phase_again)
         return _window(self._phase_again, window)
 
-    def array(self, tiles: list[Any], dtype: Any) -> da.Array:
-        name = tiles[0].key[0]
+    def finish(self, last: TaskRef, *rasters: tuple[list[Any], Any]) -> tuple[Delayed, list[da.Array]]:
+        """The `last` result, and an array for each list of tiles and its dtype. No task may use those tiles."""
+        layers = [{tile.key: self._tasks.pop(tile.key) for tile in tiles} for tiles, _ in rasters]
+        result = self._close_layer("results", last)
         chunks = tuple(tuple(np.diff(edges).tolist()) for edges in self.grid.edges)
-        return da.Array(self._needed_for(name), name, chunks, meta=np.empty((0, 0), dtype))
+        arrays = []
+        for layer, (tiles, dtype) in zip(layers, rasters, strict=True):
+            name = tiles[0].key[0]
+            graph = HighLevelGraph.from_collections(name, layer, [result])
+            arrays.append(da.Array(graph, name, chunks, meta=np.empty((0, 0), dtype)))
+        return result, arrays
 
-    def delayed(self, result: TaskRef) -> Delayed:
-        return Delayed(result.key, self._needed_for(result.key))
+    def _close_layer(self, name: str, result: TaskRef) -> Delayed:
+        graph = HighLevelGraph.from_collections(self._name(name), self._tasks, self._sources)
+        closed = Delayed(result.key, graph, layer=self._name(name))
+        self._tasks, self._sources = {}, [closed]
+        return closed
 
-    def _needed_for(self, name: Any) -> HighLevelGraph:
-        return HighLevelGraph(self._layers, self._needs).cull_layers([name])
-
-    def _include(self, layer: Any) -> None:
-        if isinstance(layer, da.Array):
-            graph = layer.dask
-            self._layers.update(graph.layers)
-            self._needs.update(graph.dependencies)
+    def _name(self, name: str) -> str:
+        return f"{self._purpose}-{name}-{self._token}"
 
 
 def _window(layer: Any, window: Box) -> Any:

@@ -73,8 +73,7 @@ def plan_unwrapping(run: Runner, grid: Grid, options: Options) -> Outputs:
         around = grid.spanning(tile.window(HALO))
         phase = run.read_phase_again(tile.window(HALO), all_levels)
         nearby = [integrated[other] for other in around], [levels[other] for other in around]
-        name = "finish" if reference is None else "finish-reference"  # no layer of a graph may depend on itself
-        return run.task(name, number, finish_tile, phase, tile, levels[number], *nearby, reference, shift)
+        return run.task("finish", number, finish_tile, phase, tile, levels[number], *nearby, reference, shift)
 
     # The tile that holds the reference goes first, and tells the others the cycle of that pixel.
     first, shift = {}, 0
@@ -89,12 +88,13 @@ def plan_unwrapping(run: Runner, grid: Grid, options: Options) -> Outputs:
     return Outputs(phase, conncomp, residues, branch_cuts, metrics)
 
 
-def plan_labelling(run: Runner, grid: Grid, options: Options) -> list[Any]:
+def plan_labelling(run: Runner, grid: Grid, options: Options) -> tuple[list[Any], Any]:
+    """The labels tile by tile, and their Numbering."""
     inspected = [
         run.task("inspect", n, inspect_tile, run.read(tile.window(INSPECTION_REACH)), tile, options.nlooks, run.threads)
         for n, tile in enumerate(grid.tiles)
     ]
-    return _plan_numbering(run, grid, *_split(run, inspected, "regions", "region_summary"))[0]
+    return _plan_numbering(run, grid, *_split(run, inspected, "regions", "region_summary"))
 
 
 def _plan_cuts(run: Runner, grid: Grid, options: Options) -> tuple[list[Any], list[Any], Any]:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scenes import label_quality, simulate
+from scipy import ndimage
 from surfaces import CYCLE, distance_from, noise, ramp, wrap
 
 import insar_unwrap as iu
@@ -46,3 +47,8 @@ def test_label_refuses_an_undeclared_nodata_value():
     unwrapped[:3] = np.finfo(np.float32).min
     with pytest.raises(iu.InputError, match="no data"):
         iu.label(unwrapped)
+
+
+def test_filtered_noise_gets_zero():
+    field = ndimage.gaussian_filter(np.exp(1j * noise((256, 256))), 1.2)
+    assert (iu.unwrap(np.angle(field)).conncomp == 0).mean() > 0.9

@@ -1,5 +1,6 @@
 import os
 import signal
+import threading
 
 import dask
 import dask.array as da
@@ -30,7 +31,11 @@ def client():
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with cluster, distributed.Client(cluster, set_as_default=False) as connected:
+        # Dask waits for ever for a cluster that has lost all its workers; closing the client ends the wait.
+        watchdog = threading.Timer(240, connected.close)
+        watchdog.start()
         yield connected
+        watchdog.cancel()
 
 
 @pytest.mark.parametrize(("scheduler", "workers"), [("threads", 2), ("threads", 7), ("processes", 2)])
