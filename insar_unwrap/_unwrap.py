@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import dask
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -101,8 +102,6 @@ def unwrap(
     options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
     inputs = _as_inputs("phase", phase, coherence, mask, magnitude)
     if _needs_dask(inputs, options):
-        import dask
-
         return UnwrapResult(*dask.compute(*_tiling.unwrap_lazy(*inputs, options)))
     shape = inputs.phase.shape
     out = plan_unwrapping(AtOnce(inputs), Grid(shape, shape), options)
@@ -161,7 +160,7 @@ def _as_inputs(name: str, *layers: Any) -> Inputs:
 def _as_array(name: str, layer: Any) -> Any:
     if hasattr(layer, "dims"):
         layer = layer.data
-    if layer is None or np.ma.isMaskedArray(layer) or _is_dask(layer):
+    if layer is None or np.ma.isMaskedArray(layer) or dask.is_dask_collection(layer):
         return layer
     try:
         return np.asarray(layer)
@@ -169,11 +168,7 @@ def _as_array(name: str, layer: Any) -> Any:
         raise InputError(f"{name} is not a rectangular array of numbers; give a 2D array") from error
 
 
-def _is_dask(layer: Any) -> bool:
-    return hasattr(layer, "__dask_graph__")
-
-
 def _needs_dask(inputs: Inputs, options: Options) -> bool:
-    if any(map(_is_dask, inputs)) or inputs.phase.size > _MOST_UNTILED_PIXELS:
+    if any(map(dask.is_dask_collection, inputs)) or inputs.phase.size > _MOST_UNTILED_PIXELS:
         return True
     return options.tile is not None and _tiling.count_tiles(inputs.phase.shape, options) > 1

@@ -99,7 +99,7 @@ class _Graph:
         arrays = []
         for layer, (tiles, dtype) in zip(layers, rasters, strict=True):
             name = tiles[0].key[0]
-            graph = HighLevelGraph.from_collections(name, layer, [result])
+            graph = HighLevelGraph.from_collections(name, layer, self._sources)
             arrays.append(da.Array(graph, name, chunks, meta=np.empty((0, 0), dtype)))
         return result, arrays
 
