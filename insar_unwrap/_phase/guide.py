@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._phase.rasters import AXES, TINY, blur, phasor, scaled, smooth_along, turns
+from insar_unwrap._phase.rasters import AXES, TINY, blur, length, phasor, scaled, smooth_along, turns
 from insar_unwrap._types import Array
 
 # For each level: the pixels between the taps of its average, and the radius over which its fringe is measured.
@@ -24,6 +24,11 @@ FLAT_PRIOR = 0.1
 # the whole district, come off their scores. So a bad patch on clean, rough ground still counts as rough.
 NARROW_HANDICAP, MIDDLE_HANDICAP = np.float32(1.2), np.float32(0.35)
 DISTRICT_RADIUS = 19
+# Resampled noise is so smooth that it hardly shows in any score. Its residues give it away, since flat ground has
+# none of its own: this much noise for each residue a loop, where the cosine of the slope is above FLAT_COSINE.
+NOISE_PER_RESIDUE, FLAT_COSINE = 30, 0.9
+# They count in full where the narrowest average leads the next by this much, as it does in such noise.
+SMOOTH_NOISE_LEAD = 0.1
 # How sharply the best score, in units of the noise, takes over the mix.
 SHARPNESS = np.float32(30)
 _ONE = np.float32(1)
@@ -36,8 +41,8 @@ class Guide(NamedTuple):
     agreement: Array  # that cosine at each pixel
 
 
-def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
-    """`present` is 1 at valid pixels and `cover` its mean over SCORE_RADIUS."""
+def guide(phase: Array, weight: Array, present: Array, cover: Array, charged: Array) -> Guide:
+    """`present` is 1 at valid pixels, `cover` is its mean over SCORE_RADIUS, and `charged` marks the residues."""
     direction = phasor(phase, present)
     field = scaled(direction, weight)
     candidates, cosines = [direction], []
@@ -48,6 +53,7 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
             prior = FLAT_PRIOR * blur(weight, radius) ** 2 / cover
             for fringe in fringes:
                 fringe.real += prior
+            flatness = np.minimum(*(fringe.real / (length(fringe) + TINY) for fringe in fringes))
         for fringe, offset in zip(fringes, offsets, strict=True):
             field = smooth_along(field, fringe, *offset)
         cosines.append(_prediction_cosine(field, direction, weight / 4 ** (level + 1)))
@@ -55,7 +61,7 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
             candidates.append(scaled(field, 1 / (blur(weight, 2 * stride - 1) + TINY)))
 
     scores = [blur(cosine, SCORE_RADIUS) / cover for cosine in cosines]
-    district = blur(present - cosines[0], DISTRICT_RADIUS) / (blur(present, DISTRICT_RADIUS) + TINY)
+    district = _district_noise(cosines, present, charged * np.maximum((flatness - FLAT_COSINE) / (1 - FLAT_COSINE), 0))
     narrow, middle = _shares(scores[0], scores[1], scores[2], district, present)
     wide = 1 - narrow - middle
     mixed = scaled(candidates[0], narrow)
@@ -63,6 +69,14 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array) -> Guide:
     mixed += scaled(candidates[2], wide)
     score = np.maximum(np.maximum(scores[0], scores[1]), scores[2])
     return Guide(mixed, narrow, score, narrow * cosines[0] + middle * cosines[1] + wide * cosines[2])
+
+
+def _district_noise(cosines: list[Array], present: Array, flat_residues: Array) -> Array:
+    cover = blur(present, DISTRICT_RADIUS) + TINY
+    lead = (blur(cosines[0] - cosines[1], DISTRICT_RADIUS) / SMOOTH_NOISE_LEAD).clip(0, 1)
+    smooth_noise = lead * np.minimum(NOISE_PER_RESIDUE * blur(flat_residues, DISTRICT_RADIUS) / cover, 1)
+    noise: Array = np.maximum(blur(present - cosines[0], DISTRICT_RADIUS) / cover, smooth_noise)
+    return noise
 
 
 @kernel

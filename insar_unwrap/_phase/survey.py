@@ -24,6 +24,8 @@ BLOCK = 640
 CALM_RADIUS = 15
 # The guide's mean length is 0.10 ± 0.03 in pure noise, and 0.24 ± 0.05 at a coherence of 0.15 with four looks.
 NOISE_STRENGTH = 0.17
+# Smooth noise cancels less, and scores more. So a trusted guide is longer than this share of the score, too.
+TRUSTED_STRENGTH, TRUSTED_SHARE = 0.22, 0.55
 # A gap is filled from the guide where this share of the pixels within FILL_RADIUS is valid: up to 10 pixels wide.
 FILL_COVER, FILL_RADIUS = 0.12, 7
 # A filled step is weaker evidence than a measured one. Were it nearly free, cuts would leave a fault for a river.
@@ -35,7 +37,6 @@ _FILL_COSTS = np.array([max(cost * cost // (cost + FILL_DOUBT), 1) for cost in r
 SCATTERED_LOOPS, SCATTERED_COVER = 0.1, 0.02
 # What a pixel needs to be trusted: mean agreement over a small window, distance from its guide, and coherence.
 TRUSTED_AGREEMENT, AGREEMENT_RADIUS = 0.25, 4
-TRUSTED_STRENGTH = 0.22
 TRUSTED_RESIDUAL = 2.5
 TRUSTED_COHERENCE = 0.15
 # Beyond this slope, in radians a pixel, the fringes themselves ruin an estimate of coherence.
@@ -89,9 +90,10 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
     present = valid.astype(np.float32)
     cover = blur(present, SCORE_RADIUS) + TINY
     steps = wrapped_steps(phase)
-    calm, filled = _calm_and_filled(steps, valid, cover)
+    charged = residues(steps, valid) != 0
+    calm, filled = _calm_and_filled(charged, valid, cover)
     relative = None if layers.magnitude is None else costs.relative_magnitude(layers.magnitude, cover)
-    filtered = guide(phase, costs.pixel_weight(layers, present, relative), present, cover)
+    filtered = guide(phase, costs.pixel_weight(layers, present, relative), present, cover, charged)
 
     strength = length(filtered.field)
     mean_strength = blur(strength * present, SCORE_RADIUS) / cover
@@ -118,7 +120,8 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
 
     local_cover = blur(present, AGREEMENT_RADIUS)
     trusted = blur(filtered.agreement, AGREEMENT_RADIUS) > TRUSTED_AGREEMENT * local_cover
-    trusted &= (mean_strength > TRUSTED_STRENGTH) & (np.abs(smooth - phase) < TRUSTED_RESIDUAL)
+    trusted &= mean_strength > np.maximum(TRUSTED_SHARE * filtered.score, TRUSTED_STRENGTH)
+    trusted &= np.abs(smooth - phase) < TRUSTED_RESIDUAL
     trusted |= calm
     if layers.coherence is not None:
         # Filtered noise looks smooth, and only its coherence gives it away.
@@ -132,9 +135,9 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
     return Survey(steps, cost, flags, np.rint(smooth / SMOOTH_UNIT).astype(np.int8))
 
 
-def _calm_and_filled(steps: Array, valid: Array, cover: Array) -> tuple[Array, Array]:
+def _calm_and_filled(charged: Array, valid: Array, cover: Array) -> tuple[Array, Array]:
     """Where the input needs no guide, and where there is data or a gap narrow enough for the guide to span."""
-    calm = ~near(residues(steps, valid) != 0, CALM_RADIUS)
+    calm = ~near(charged, CALM_RADIUS)
     if valid.all():
         return calm, valid
     scattered = blur(whole_loops(valid), SCORE_RADIUS) < SCATTERED_LOOPS * cover

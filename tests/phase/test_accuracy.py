@@ -19,11 +19,11 @@ LIMITS = {
     "wetland": (1.0, 70),
     "ridges": (0.7, 90),
     "speckled": (0.3, 90),
-    "city": (4.5, 70),
+    "city": (3.5, 70),
     "filtered": (0.4, 80),
     "faint": (2.5, 80),
     "hills": (1.5, 90),
-    "resampled": (1.8, 80),
+    "resampled": (1.0, 80),
     "valley": (0.5, 90),
     "islands": (3.0, 90),
 }
