@@ -14,6 +14,7 @@ from insar_unwrap._types import Array
 SLOPE_RADIUS = 4
 TREND_RADIUS = 8
 DISTRICT_RADIUS = 15
+REACH = 1 + SLOPE_RADIUS + TREND_RADIUS + DISTRICT_RADIUS
 # A step of this variance, in rad², costs half as much to cut as a noiseless one.
 HALF_COST_VARIANCE = np.float32(0.05)
 # Even a step that looks like a break costs something, which keeps cuts short.

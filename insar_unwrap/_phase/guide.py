@@ -13,11 +13,12 @@ import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap._phase.rasters import AXES, TINY, blur, length, phasor, scaled, smooth_along, turns
-from insar_unwrap._types import Array
+from insar_unwrap._types import Array, Box
 
 # For each level: the pixels between the taps of its average, and the radius over which its fringe is measured.
 LEVELS = ((1, 6), (2, 11), (4, 17))
 SCORE_RADIUS = 8
+GUIDE_REACH = sum(stride + radius for stride, radius in LEVELS) + SCORE_RADIUS
 # Where the raw fringe is lost in noise, it leans towards none, and the more so the fewer pixels there are.
 FLAT_PRIOR = 0.1
 # Noise that neighbours share flatters the narrow averages. These amounts, times the square of the noise in
@@ -41,11 +42,14 @@ class Guide(NamedTuple):
     agreement: Array  # that cosine at each pixel
 
 
-def guide(phase: Array, weight: Array, present: Array, cover: Array, charged: Array) -> Guide:
-    """`present` is 1 at valid pixels, `cover` is its mean over SCORE_RADIUS, and `charged` marks the residues."""
+def guide(phase: Array, weight: Array, present: Array, cover: Array, charged: Array, box: Box) -> Guide:
+    """The guide in `box`.
+
+    `present` is 1 at valid pixels, `cover` is its mean over SCORE_RADIUS, and `charged` marks the residues.
+    """
     direction = phasor(phase, present)
     field = scaled(direction, weight)
-    candidates, cosines = [direction], []
+    candidates, cosines = [direction[box].copy()], []
     for level, (stride, radius) in enumerate(LEVELS):
         offsets = [(stride * down, stride * across) for down, across in AXES]
         fringes = [blur(turns(field, *offset), radius) for offset in offsets]
@@ -58,17 +62,17 @@ def guide(phase: Array, weight: Array, present: Array, cover: Array, charged: Ar
             field = smooth_along(field, fringe, *offset)
         cosines.append(_prediction_cosine(field, direction, weight / 4 ** (level + 1)))
         if level > 0:
-            candidates.append(scaled(field, 1 / (blur(weight, 2 * stride - 1) + TINY)))
+            candidates.append(scaled(field[box].copy(), 1 / (blur(weight, 2 * stride - 1)[box] + TINY)))
 
-    scores = [blur(cosine, SCORE_RADIUS) / cover for cosine in cosines]
+    scores = [blur(cosine, SCORE_RADIUS)[box] / cover[box] for cosine in cosines]
     district = _district_noise(cosines, present, charged * np.maximum((flatness - FLAT_COSINE) / (1 - FLAT_COSINE), 0))
-    narrow, middle = _shares(scores[0], scores[1], scores[2], district, present)
+    narrow, middle = _shares(scores[0], scores[1], scores[2], district[box].copy(), present[box].copy())
     wide = 1 - narrow - middle
     mixed = scaled(candidates[0], narrow)
     mixed += scaled(candidates[1], middle)
     mixed += scaled(candidates[2], wide)
     score = np.maximum(np.maximum(scores[0], scores[1]), scores[2])
-    return Guide(mixed, narrow, score, narrow * cosines[0] + middle * cosines[1] + wide * cosines[2])
+    return Guide(mixed, narrow, score, narrow * cosines[0][box] + middle * cosines[1][box] + wide * cosines[2][box])
 
 
 def _district_noise(cosines: list[Array], present: Array, flat_residues: Array) -> Array:

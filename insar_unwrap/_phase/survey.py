@@ -10,16 +10,16 @@ import numpy as np
 from insar_unwrap._phase import costs
 from insar_unwrap._phase.boxes import boxes_between, grown, shape_of, within
 from insar_unwrap._phase.flags import INCOHERENCE, ROUGH, TRUSTED, USABLE, VALID
-from insar_unwrap._phase.guide import SCORE_RADIUS, guide
+from insar_unwrap._phase.guide import GUIDE_REACH, SCORE_RADIUS, Guide, guide
 from insar_unwrap._phase.layers import Layers
 from insar_unwrap._phase.rasters import CYCLE, TINY, ahead, angle, blur, length, near, scaled
 from insar_unwrap._phase.steps import residues, whole_loops, wrapped_steps
 from insar_unwrap._types import Array, Box
 
 # No pixel further away than this has any effect on a pixel's survey.
-REACH = 77
+REACH = GUIDE_REACH + costs.REACH
 # The greatest side of the blocks that are surveyed at once, which bounds the memory for temporaries.
-BLOCK = 640
+BLOCK = 560
 # With no residue this near, the wrapped differences are taken as they are, so clean phase comes out exact.
 CALM_RADIUS = 15
 # The guide's mean length is 0.10 ± 0.03 in pure noise, and 0.24 ± 0.05 at a coherence of 0.15 with four looks.
@@ -68,8 +68,9 @@ def survey(layers: Layers, box: Box, nlooks: float | None, plain: bool, threads:
 
     def fill(block: Box) -> None:
         window = grown(block, REACH, layers.phase.shape)
-        for whole, part in zip(out, _survey_block(layers.crop(window), nlooks, plain), strict=True):
-            whole[..., *within(block, box)] = part[..., *within(block, window)]
+        found = _survey_block(layers.crop(window), within(block, window), nlooks, plain)
+        for whole, part in zip(out, found, strict=True):
+            whole[..., *within(block, box)] = part
 
     edges = [np.linspace(s.start, s.stop, -((s.start - s.stop) // BLOCK) + 1).astype(int).tolist() for s in box]
     blocks = boxes_between(*edges)
@@ -82,29 +83,33 @@ def survey(layers: Layers, box: Box, nlooks: float | None, plain: bool, threads:
     return out
 
 
-def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
-    phase, valid = np.ascontiguousarray(layers.phase), layers.valid
-    if not valid.any():
-        pair, single = np.zeros((2, *phase.shape), np.int8), np.zeros(phase.shape, np.int8)
+def _survey_block(layers: Layers, block: Box, nlooks: float | None, plain: bool) -> Survey:
+    if not layers.valid.any():
+        pair, single = np.zeros((2, *shape_of(block)), np.int8), np.zeros(shape_of(block), np.int8)
         return Survey(pair, pair, single, single)
-    present = valid.astype(np.float32)
+    phase, present = np.ascontiguousarray(layers.phase), layers.valid.astype(np.float32)
     cover = blur(present, SCORE_RADIUS) + TINY
     steps = wrapped_steps(phase)
-    charged = residues(steps, valid) != 0
-    calm, filled = _calm_and_filled(charged, valid, cover)
+    charged = residues(steps, layers.valid) != 0
     relative = None if layers.magnitude is None else costs.relative_magnitude(layers.magnitude, cover)
-    filtered = guide(phase, costs.pixel_weight(layers, present, relative), present, cover, charged)
+    # From here on, less of the margin is needed.
+    inner = grown(block, costs.REACH, phase.shape)
+    filtered = guide(phase, costs.pixel_weight(layers, present, relative), present, cover, charged, inner)
+    layers, steps, cover = layers.crop(inner), steps[:, *inner], cover[inner]
+    phase, valid = layers.phase, layers.valid
+    variance = costs.pixel_variance(
+        layers, nlooks, None if relative is None else relative[inner], filtered.score, cover
+    )
 
-    strength = length(filtered.field)
-    mean_strength = blur(strength * present, SCORE_RADIUS) / cover
-    signal = calm | (mean_strength > NOISE_STRENGTH)
+    calm, filled = _calm_and_filled(charged[inner], valid, cover)
     filled = valid if plain else filled
-    usable = valid if plain else filled & signal
+    strength = length(filtered.field)
+    mean_strength = blur(strength * valid, SCORE_RADIUS) / cover
+    usable = valid if plain else filled & (calm | (mean_strength > NOISE_STRENGTH))
     direction = scaled(filtered.field, filled / (strength + TINY))
     guide_phase = angle(filtered.field)
     lift = np.rint((guide_phase - phase) / CYCLE)
     smooth = np.where(calm, phase, guide_phase - CYCLE * lift)
-    variance = costs.pixel_variance(layers, nlooks, relative, filtered.score, cover)
 
     cost = np.empty(steps.shape, np.uint8)
     steep = np.zeros(phase.shape, bool)
@@ -118,21 +123,28 @@ def _survey_block(layers: Layers, nlooks: float | None, plain: bool) -> Survey:
             np.copyto(steps[axis], guide_steps, "unsafe", where=~(measured & calm & ahead(calm, axis)))
         steps[axis] *= usable & ahead(usable, axis)
 
-    local_cover = blur(present, AGREEMENT_RADIUS)
-    trusted = blur(filtered.agreement, AGREEMENT_RADIUS) > TRUSTED_AGREEMENT * local_cover
-    trusted &= mean_strength > np.maximum(TRUSTED_SHARE * filtered.score, TRUSTED_STRENGTH)
-    trusted &= np.abs(smooth - phase) < TRUSTED_RESIDUAL
-    trusted |= calm
-    if layers.coherence is not None:
-        # Filtered noise looks smooth, and only its coherence gives it away.
-        trusted &= steep | (blur(layers.coherence, AGREEMENT_RADIUS) >= 255 * TRUSTED_COHERENCE * local_cover)
-    flags = valid * VALID | usable * USABLE | (trusted & valid) * TRUSTED
+    trusted = _trusted(layers, filtered, mean_strength, smooth, calm, steep)
+    flags = valid * VALID | usable * USABLE | trusted * TRUSTED
     if not plain:
         rough = usable & ~calm & (filtered.raw_share > ROUGH_SHARE)
         flags |= rough * ROUGH
         if layers.coherence is not None:
             flags |= (~layers.coherence & INCOHERENCE) * near(rough, 1)
-    return Survey(steps, cost, flags, np.rint(smooth / SMOOTH_UNIT).astype(np.int8))
+    own = within(block, inner)
+    return Survey(steps[:, *own], cost[:, *own], flags[own], np.rint(smooth[own] / SMOOTH_UNIT).astype(np.int8))
+
+
+def _trusted(layers: Layers, filtered: Guide, mean_strength: Array, smooth: Array, calm: Array, steep: Array) -> Array:
+    cover = blur(layers.valid, AGREEMENT_RADIUS)
+    trusted: Array = blur(filtered.agreement, AGREEMENT_RADIUS) > TRUSTED_AGREEMENT * cover
+    trusted &= mean_strength > np.maximum(TRUSTED_SHARE * filtered.score, TRUSTED_STRENGTH)
+    trusted &= np.abs(smooth - layers.phase) < TRUSTED_RESIDUAL
+    trusted |= calm
+    if layers.coherence is not None:
+        # Heavily filtered noise looks clean, and only its coherence gives it away.
+        trusted &= steep | (blur(layers.coherence, AGREEMENT_RADIUS) >= 255 * TRUSTED_COHERENCE * cover)
+    trusted &= layers.valid
+    return trusted
 
 
 def _calm_and_filled(charged: Array, valid: Array, cover: Array) -> tuple[Array, Array]:

@@ -51,6 +51,6 @@ def test_nothing_beyond_its_reach_changes_a_survey(family):
     poisoned = np.full_like(layers.phase, np.nan)
     poisoned[window] = layers.phase[window]
     with np.errstate(invalid="ignore"):
-        spoilt = survey._survey_block(layers._replace(phase=poisoned), None, False)
+        spoilt = survey._survey_block(layers._replace(phase=poisoned), box, None, False)
     for ours, theirs in zip(spoilt, whole, strict=True):
-        np.testing.assert_array_equal(ours[..., *box], theirs[..., *box])
+        np.testing.assert_array_equal(ours, theirs[..., *box])
