@@ -6,8 +6,10 @@ import h5py
 import nibabel
 import numpy as np
 import rasterio
+import surfaces
 import xarray as xr
 from rasterio.transform import from_origin
+from surfaces import wrap
 
 ROWS, COLUMNS = SHAPE = 60, 84
 UTM = {"crs": "EPSG:32733", "transform": from_origin(500_000, 8_000_000, 30, 30)}
@@ -15,13 +17,8 @@ DEGREES = {"crs": "EPSG:4326", "transform": from_origin(150.91, -34.17, 0.001, 0
 AFFINE = np.array([[0, -2.0, 0, 60], [2.0, 0, 0, -70], [0, 0, 4.0, -10], [0, 0, 0, 1]])
 
 
-def wrap(phase):
-    return np.angle(np.exp(1j * phase))
-
-
 def ramp(shape=SHAPE):
-    rows, columns = np.indices(shape)
-    return 0.4 * columns + 0.1 * rows
+    return surfaces.ramp(*shape)
 
 
 def _scene():

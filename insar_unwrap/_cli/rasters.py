@@ -24,9 +24,10 @@ from insar_unwrap._io.save import require_fit, save
 from insar_unwrap._io.staging import require_free
 from insar_unwrap._options import Options
 from insar_unwrap._phase.layers import require_wrapped
+from insar_unwrap._tiling.metrics import NOTHING_VALID
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, inherited, source_files, source_notes
 from insar_unwrap._xarray.scene import gather
-from insar_unwrap._xarray.unwrapping import NOTHING_VALID, label_scene, unwrap_scene
+from insar_unwrap._xarray.unwrapping import label_scene, unwrap_scene
 
 # Up to here a scene is solved whole, in well under a gigabyte.
 _MOST_PIXELS_IN_MEMORY = 2048 * 2048

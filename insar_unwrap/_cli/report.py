@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._tiling.metrics import relative_gap
 
 # Faults of the input or the machine. Anything else is a bug, and keeps its traceback.
 FAILURES = (InputError, OSError, MemoryError, BrokenExecutor)
@@ -52,7 +53,7 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 def quality(optimal: bool, cost: float, bound: float | None) -> str:
     if optimal:
         return "proved optimal"
-    return "no bound computed" if bound is None else f"within {1 - bound / cost if cost else 0:.2%} of the optimum"
+    return "no bound computed" if bound is None else f"within {relative_gap(cost, bound):.2%} of the optimum"
 
 
 def summary(metrics: dict[str, Any], pixels: int, notes: Sequence[str], written: Sequence[Path]) -> list[str]:

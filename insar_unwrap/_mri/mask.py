@@ -1,6 +1,7 @@
 """A mask from the magnitude."""
 
 import numpy as np
+from scipy import ndimage
 
 from insar_unwrap._types import Array
 
@@ -15,8 +16,6 @@ _SMALLEST_PIECE = 27
 
 def signal_mask(magnitude: Array) -> tuple[Array, float]:
     """Where an image, or a volume with its slices first, is brighter than its noise; and the threshold."""
-    from scipy import ndimage  # slow to import, and most runs need no automatic mask
-
     window = (1, 3, 3)[-magnitude.ndim :]
     smooth = ndimage.median_filter(magnitude.astype(np.float32), window)
     split = smooth.mean(dtype=np.float64)

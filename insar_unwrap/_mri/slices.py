@@ -11,7 +11,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array, csgraph
 
+from insar_unwrap._phase.labels import MOST_LABELS
+from insar_unwrap._phase.regions import connect
 from insar_unwrap._types import Array
 
 _CYCLE = 2 * np.pi
@@ -22,7 +25,6 @@ _VOUCHED_WEIGHT = 4.0
 _LEAST_WEIGHT = 0.05
 # What a slice carried across a gap counts only where nothing touches.
 _ACROSS_GAP_WEIGHT = 1e-3
-_MOST_LABELS = 2**15 - 1
 # Trusted regions of neighbouring slices share a label when this much of their overlap agrees.
 _AGREEMENT = 0.8
 # A round mends one cycle everywhere, so few are needed; the bound is for a worst case.
@@ -83,8 +85,6 @@ def _neighbours(axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
 
 
 def _components(count: int, first: Array, second: Array) -> Array:
-    from scipy.sparse import coo_array, csgraph  # slow to import, and only volumes need it
-
     links = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
     found: Array = csgraph.connected_components(links, directed=False)[1]
     return found
@@ -98,18 +98,15 @@ def _regions(phase: Array, labels: Array, valid: Array) -> tuple[Array, int]:
     """
     steps = np.pad(np.nan_to_num(np.rint(np.diff(phase, axis=0) / _CYCLE)), ((1, 1), (0, 0), (0, 0)))
     region, count = np.full(phase.shape, -1, np.int64), 0
-    pixel = np.arange(phase[0].size).reshape(phase[0].shape)
     for index, values in enumerate(phase):
-        ends = []
-        for here, there in map(_neighbours, (0, 1)):
-            linked = np.abs(values[here] - values[there]) <= np.pi
+        apart = np.zeros((2, *values.shape), bool)
+        for marks, (here, there) in zip(apart, map(_neighbours, (1, 0)), strict=True):
+            marks[here] = np.abs(values[here] - values[there]) > np.pi
             for mark in (labels[index], *steps[index : index + 2]):
-                linked &= mark[here] == mark[there]
-            ends.append((pixel[here][linked], pixel[there][linked]))
-        pieces = _components(pixel.size, *map(np.concatenate, zip(*ends, strict=True))).reshape(pixel.shape)
-        names, numbers = np.unique(pieces[valid[index]], return_inverse=True)
-        region[index][valid[index]] = count + numbers
-        count += len(names)
+                marks[here] |= mark[here] != mark[there]
+        pieces, found = connect(valid[index], apart)
+        region[index][valid[index]] = count - 1 + pieces[valid[index]].astype(np.int64)
+        count += found
     return region, count
 
 
@@ -197,8 +194,6 @@ def _settle(votes: _Votes, added: Array) -> Array:
 
     The jumps are convex in the cycles, so each such set is one side of a minimum cut and the end is the optimum.
     """
-    from scipy.sparse import coo_array, csgraph
-
     source, sink = len(added), len(added) + 1
     weight = np.rint(votes.weight / _LEAST_WEIGHT)
     for _ in range(_MOST_ROUNDS):
@@ -235,5 +230,5 @@ def _volume_labels(votes: _Votes, added: Array, region: Array, labels: Array) ->
     component = _components(len(patches), links.first, links.second)[patch[region[labelled]]]
     rank = np.argsort(np.argsort(-np.bincount(component), kind="stable")) + 1
     volume = np.zeros(labels.shape, np.uint16)
-    volume[labelled] = np.where(rank <= _MOST_LABELS, rank, 0)[component]
+    volume[labelled] = np.where(rank <= MOST_LABELS, rank, 0)[component]
     return volume

@@ -38,7 +38,7 @@ _ONE = np.float32(1)
 class Guide(NamedTuple):
     field: Array  # complex: its angle is the guide, and its length falls from 1 where the pixels averaged disagree
     raw_share: Array  # how much of it is the input itself
-    score: Array  # mean cosine of the error in predicting the pixels round about: 1 if clean, 0 in pure noise
+    score: Array  # mean cosine of the error in predicting the pixels round about: 1 if clean, about 0.25 in pure noise
     agreement: Array  # that cosine at each pixel
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import dask
@@ -16,11 +16,11 @@ from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
 from insar_unwrap._options import Options
+from insar_unwrap._phase.boxes import overlap, shape_of, within
 from insar_unwrap._phase.layers import Inputs, require_rasters
 from insar_unwrap._tiling.grid import DEFAULT_TILE, Grid, intervals_meeting
-from insar_unwrap._tiling.packed import assemble
 from insar_unwrap._tiling.plan import plan_labelling, plan_unwrapping
-from insar_unwrap._types import Box
+from insar_unwrap._types import Array, Box
 
 
 class LazyResult(NamedTuple):
@@ -120,4 +120,16 @@ def _window(layer: Any, window: Box) -> Any:
     rows, cols = intervals_meeting(row_edges, window[0]), intervals_meeting(col_edges, window[1])
     blocks = [(row, col) for row in rows for col in cols]
     boxes = tuple((slice(*row_edges[row : row + 2]), slice(*col_edges[col : col + 2])) for row, col in blocks)
-    return Task(None, assemble, window, boxes, List(*(TaskRef((layer.name, *block)) for block in blocks)))
+    return Task(None, _assemble, window, boxes, List(*(TaskRef((layer.name, *block)) for block in blocks)))
+
+
+def _assemble(window: Box, boxes: Sequence[Box], chunks: Sequence[Array]) -> Array:
+    """The `window` of a scene from the `chunks` that cover these `boxes` of it."""
+    if len(chunks) == 1:
+        return chunks[0][within(window, boxes[0])]
+    empty: Callable[..., Array] = np.ma.empty if any(np.ma.isMaskedArray(chunk) for chunk in chunks) else np.empty
+    out = empty(shape_of(window), chunks[0].dtype)
+    for box, chunk in zip(boxes, chunks, strict=True):
+        if shared := overlap(box, window):
+            out[within(shared, window)] = chunk[within(shared, box)]
+    return out

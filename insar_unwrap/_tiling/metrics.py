@@ -19,6 +19,7 @@ from insar_unwrap._tiling.posing import Settled
 from insar_unwrap._version import __version__
 
 FORMAT_VERSION = 1
+NOTHING_VALID = "no pixel is valid"  # how the warning starts, which callers filter by
 
 
 def scene_metrics(
@@ -33,7 +34,7 @@ def scene_metrics(
         return join_parts(grid, [getattr(tile, field) for tile in counts]).region_count()
 
     if total("valid_pixels") == 0:
-        warnings.warn("no pixel is valid, so the result is all NaN; check the mask and the nodata value", stacklevel=1)
+        warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask and the nodata value", stacklevel=1)
     outcome = settled.outcome
     return {
         "discontinuities": total("discontinuities"),
@@ -57,17 +58,20 @@ def scene_metrics(
     }
 
 
+def relative_gap(cost: float | None, bound: float | None) -> float | None:
+    if cost is None or bound is None:
+        return None
+    return max(1 - bound / cost, 0.0) if cost else 0.0
+
+
 def _achieved(report: Report | None) -> dict[str, Any]:
     if report is None:
         return {"cost": None, "lower_bound": None, "optimal": False, "gap": None, "solver": None}
-    gap = None
-    if report.lower_bound is not None:
-        gap = 0.0 if report.optimal or not report.cost else max(1 - report.lower_bound / report.cost, 0.0)
     return {
         "cost": report.cost,
         "lower_bound": report.lower_bound,
         "optimal": report.optimal,
-        "gap": gap,
+        "gap": 0.0 if report.optimal else relative_gap(report.cost, report.lower_bound),
         "solver": report.solver,
     }
 

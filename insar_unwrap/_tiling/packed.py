@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -46,15 +45,3 @@ class Packed:
     def __sizeof__(self) -> int:
         """What dask's scheduler plans with."""
         return sum(len(data) for _, data in self._parts) if self._whole is None else self._whole.nbytes
-
-
-def assemble(window: Box, boxes: Sequence[Box], chunks: Sequence[Array]) -> Array:
-    """The `window` of a scene from the `chunks` that cover these `boxes` of it."""
-    if len(chunks) == 1:
-        return chunks[0][within(window, boxes[0])]
-    empty: Callable[..., Array] = np.ma.empty if any(np.ma.isMaskedArray(chunk) for chunk in chunks) else np.empty
-    out = empty(shape_of(window), chunks[0].dtype)
-    for box, chunk in zip(boxes, chunks, strict=True):
-        if shared := overlap(box, window):
-            out[within(shared, window)] = chunk[within(shared, box)]
-    return out

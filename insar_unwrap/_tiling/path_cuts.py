@@ -9,7 +9,7 @@ import numpy as np
 
 from insar_unwrap import forest
 from insar_unwrap._options import Options
-from insar_unwrap._phase.graph import BORDER, MAX_COST, Rim, Seams, draw_cuts, residue_graph, rim_corners
+from insar_unwrap._phase.graph import BORDER, MAX_COST, Seams, draw_cuts, residue_graph, rim_corners
 from insar_unwrap._phase.rasters import near
 from insar_unwrap._phase.steps import corner_charge
 from insar_unwrap._tiling.cutting import NOTHING_TO_SOLVE, Outcome, Report, solve
@@ -33,7 +33,6 @@ class Question(NamedTuple):
     report: Report
     final_cost: float
     graph: OpenGraph | None  # None in a scene of one tile
-    rims: tuple[Rim, ...]  # with the open graph's vertices as owners
 
 
 class Order(NamedTuple):
@@ -67,7 +66,7 @@ def pose(
     charge, alone = corner_charge(steps), tile_count == 1
     if alone and not charge.any():
         nothing = PathDrawing(None, np.empty((0, 2)), np.empty(0), None, tile.seams)
-        return nothing, Question(NOTHING_TO_SOLVE, 0.0, None, ())
+        return nothing, Question(NOTHING_TO_SOLVE, 0.0, None)
     graph = residue_graph(charge, cost, usable, tile.seams, _portals(charge, cost, tile.seams))
     exits, exit_cost = seam_exits(graph)
     flow, report = _flows(
@@ -78,14 +77,13 @@ def pose(
         1 if alone else 0.5 / tile_count,
     )
     flow = flow[: len(graph.edges)]
-    left_open, routes, rims = None, None, graph.rims
+    left_open, routes = None, None
     if not alone:
         flow *= final_vertices(graph, flow, exits, exit_cost)[graph.edges[:, 0]]
         left_open, routes = leave_open(graph, flow, exits)
-        rims = tuple(rim._replace(owner=owner) for rim, owner in zip(rims, left_open.rim_owners, strict=True))
     used = flow != 0
     drawing = PathDrawing(Packed(graph.way, not alone), graph.corners[used], flow[used], routes, tile.seams)
-    return drawing, Question(report, float(graph.cost[used].sum()) / MAX_COST, left_open, rims)
+    return drawing, Question(report, float(graph.cost[used].sum()) / MAX_COST, left_open)
 
 
 def settle(grid: Grid, questions: Sequence[Question], options: Options) -> tuple[list[Order | None], Outcome]:
@@ -98,7 +96,7 @@ def settle(grid: Grid, questions: Sequence[Question], options: Options) -> tuple
     edges = [_renumbered(graph.edges, first) for graph, first in zip(graphs, start, strict=False)]
     costs, places = [graph.cost for graph in graphs], []
     for tile, side, other, other_side in grid.seams():
-        here, there = questions[tile].rims[side], questions[other].rims[other_side]
+        here, there = graphs[tile].rims[side], graphs[other].rims[other_side]
         pairs = np.column_stack((_renumbered(here.owner, start[tile]), _renumbered(there.owner, start[other])))
         cost = (here.distance + here.crossing + there.distance).astype(float)
         place = cheapest_of_each_pair(pairs, cost)

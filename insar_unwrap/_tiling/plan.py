@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from operator import getitem
 from typing import Any, NamedTuple, Protocol
+
+from dask.system import CPU_COUNT
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._options import Options
@@ -46,11 +47,11 @@ class Outputs(NamedTuple):
 
 
 class AtOnce:
-    """Runs the plan for a scene of one tile, on all cores and without dask."""
+    """Runs the plan for a scene of one tile, on all cores and with no graph."""
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
-        self.threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.threads = CPU_COUNT
 
     def task(self, name: str, tile: int | None, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)

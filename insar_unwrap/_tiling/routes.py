@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._phase.graph import BORDER, ResidueGraph
+from insar_unwrap._phase.graph import BORDER, ResidueGraph, Rim
 from insar_unwrap._types import Array
 
 # A final cut is paid for, so more charge may follow it for nothing; this much keeps the shortcuts direct.
@@ -24,7 +24,7 @@ class OpenGraph(NamedTuple):
     charge: Array
     edges: Array  # (m, 2) vertices; the second may be BORDER
     cost: Array
-    rim_owners: tuple[Array, ...]
+    rims: tuple[Rim, ...]  # with these vertices as owners
 
 
 class Routes(NamedTuple):
@@ -94,9 +94,9 @@ def leave_open(graph: ResidueGraph, final_flow: Array, exits: Array) -> tuple[Op
     for pairs in (ends, corners, homes):
         pairs[backward] = pairs[backward, ::-1]
 
-    rim_owners = tuple(number[rim.owner] for rim in graph.rims)
+    rims = tuple(rim._replace(owner=number[rim.owner]) for rim in graph.rims)
     routes = _routes(edges, graph.corners, previous.clip(min=-1).astype(np.int64), ends.astype(np.int64), corners)
-    return OpenGraph(charge[is_open[:-1]], homes, length, rim_owners), routes
+    return OpenGraph(charge[is_open[:-1]], homes, length, rims), routes
 
 
 def cheapest_of_each_pair(pairs: Array, cost: Array) -> Array:

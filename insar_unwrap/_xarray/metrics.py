@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._tiling.metrics import relative_gap
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_notes
 from insar_unwrap._xarray.grid import plane_of
@@ -78,7 +79,7 @@ def _totals(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "cost": cost,
         "lower_bound": bound,
         "optimal": bool(solved) and all(row["optimal"] for row in solved),
-        "gap": None if bound is None else max(1 - bound / cost, 0.0) if cost else 0.0,
+        "gap": relative_gap(cost, bound),
         "solver": ", ".join(sorted(solvers)) or None,
         **{name: rows[0][name] for name in _SHARED},
         "slices": [{name: value for name, value in row.items() if name not in _SHARED} for row in rows],

@@ -17,6 +17,7 @@ from insar_unwrap import _tiling
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri.slices import align_slices
 from insar_unwrap._options import Options
+from insar_unwrap._tiling.metrics import NOTHING_VALID
 from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import SLICE_DIM, inherited
@@ -28,7 +29,6 @@ VARIABLES = {
     "residues": {"long_name": "residue charge"},
     "branch_cuts": {"long_name": "phase jump to the next pixel"},
 }
-NOTHING_VALID = "no pixel is valid"  # how the warning starts
 
 
 def unwrap_scene(scene: Scene, options: Options, align: Hashable | bool | None) -> xr.Dataset:
