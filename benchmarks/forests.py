@@ -16,9 +16,9 @@ from scenes import simulate
 
 import insar_unwrap as iu
 from insar_unwrap import forest
-from insar_unwrap.forest._ascent import RULES, dual_ascent, surviving_arcs
+from insar_unwrap.forest._exact.dual_ascent import RULES, dual_ascent, surviving_arcs
+from insar_unwrap.forest._heuristic.neighbourhoods import NEIGHBOURHOODS
 from insar_unwrap.forest._limits import Deadline
-from insar_unwrap.forest._neighbourhoods import NEIGHBOURHOODS
 from insar_unwrap.forest._neighbours import border_edges, point_graph
 from insar_unwrap.forest._settings import OPERATORS, STARTS
 

@@ -1,13 +1,40 @@
 """Phase unwrapping for InSAR and MRI with balanced spanning forests.
 
-Importing the package registers the `unwrap` accessor on xarray's Dataset and DataArray.
+Importing the package registers the `unwrap` accessor on xarray's Dataset and DataArray. The solvers, dask and GDAL
+are loaded when they are first needed.
 """
 
-from insar_unwrap import _accessor, forest  # noqa: F401  (registers the accessor)
-from insar_unwrap._callback import unwrap_callback
+import importlib
+from typing import TYPE_CHECKING
+
+from insar_unwrap import _accessor  # noqa: F401  (registers the accessor)
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.dataset import open_dataset
-from insar_unwrap._unwrap import UnwrapResult, label, unwrap
 from insar_unwrap._version import __version__
 
+if TYPE_CHECKING:
+    from insar_unwrap import forest
+    from insar_unwrap._callback import unwrap_callback
+    from insar_unwrap._io.dataset import open_dataset
+    from insar_unwrap._unwrap import UnwrapResult, label, unwrap
+
 __all__ = ["InputError", "UnwrapResult", "__version__", "forest", "label", "open_dataset", "unwrap", "unwrap_callback"]
+
+_HOMES = {
+    "UnwrapResult": "_unwrap",
+    "label": "_unwrap",
+    "open_dataset": "_io.dataset",
+    "unwrap": "_unwrap",
+    "unwrap_callback": "_callback",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "forest":
+        return importlib.import_module(f"{__name__}.forest")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("_"))})

@@ -1,6 +1,6 @@
 """`python -m insar_unwrap` is the command."""
 
-from _insar_unwrap_command import launch
+from insar_unwrap._cli.launch import launch
 
 if __name__ == "__main__":
     launch()

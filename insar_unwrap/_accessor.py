@@ -1,24 +1,21 @@
-"""`.unwrap` on Dataset and DataArray: the front of the xarray, file and plotting layers."""
+"""`.unwrap` on Dataset and DataArray: the front of the xarray, file and plotting layers.
+
+Each method imports those layers itself, so that registering the accessor loads nothing but xarray.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from insar_unwrap import _plot
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.outputs import plan_outputs, require_picture
-from insar_unwrap._io.save import save
-from insar_unwrap._io.staging import require_free, staged
-from insar_unwrap._options import Options
-from insar_unwrap._xarray.attributes import source_files
-from insar_unwrap._xarray.metrics import has_metrics, metrics_of
-from insar_unwrap._xarray.scene import Scene, gather
-from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
+
+if TYPE_CHECKING:
+    from insar_unwrap._xarray.scene import Scene
 
 
 @xr.register_dataarray_accessor("unwrap")
@@ -62,6 +59,9 @@ class DataArrayAccessor:
         xarray.Dataset
             `unwrapped_phase`, `conncomp`, `residues` and `branch_cuts`; lazy if any input is.
         """
+        from insar_unwrap._options import Options
+        from insar_unwrap._xarray.unwrapping import unwrap_scene
+
         options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
         return unwrap_scene(self._scene(coherence, mask, magnitude, dims), options, align_slices)
 
@@ -76,9 +76,14 @@ class DataArrayAccessor:
         tile: int | tuple[int, int] | None = None,
     ) -> xr.DataArray:
         """Label phase that was unwrapped elsewhere. See `insar_unwrap.label`."""
+        from insar_unwrap._options import Options
+        from insar_unwrap._xarray.unwrapping import label_scene
+
         return label_scene(self._scene(coherence, mask, magnitude, dims), Options(nlooks=nlooks, tile=tile))
 
     def _scene(self, coherence: Any, mask: Any, magnitude: Any, dims: Sequence[Hashable] | None) -> Scene:
+        from insar_unwrap._xarray.scene import gather
+
         return gather(self._array, {"coherence": coherence, "mask": mask, "magnitude": magnitude}, dims)
 
 
@@ -122,6 +127,8 @@ class DatasetAccessor:
 
     def metrics(self) -> dict[str, Any]:
         """The metrics of this result; for a stack, totals and a row for each raster. A lazy result is computed."""
+        from insar_unwrap._xarray.metrics import metrics_of
+
         return metrics_of(self._dataset)
 
     def to_raster(
@@ -143,6 +150,11 @@ class DatasetAccessor:
         list of Path
             The rasters, then the metrics.
         """
+        from insar_unwrap._io.outputs import plan_outputs
+        from insar_unwrap._io.save import save
+        from insar_unwrap._xarray.metrics import has_metrics
+        from insar_unwrap._xarray.unwrapping import VARIABLES
+
         result = self._result("to_raster")
         outputs = plan_outputs(Path(path), list(VARIABLES), cuts=cuts, metrics=has_metrics(result), picture=None)
         save(result, outputs, amplitude)
@@ -150,6 +162,11 @@ class DatasetAccessor:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw this result, or the middle raster of a stack, and return the matplotlib figure. `path` saves it."""
+        from insar_unwrap import _plot
+        from insar_unwrap._io.outputs import require_picture
+        from insar_unwrap._io.staging import require_free, staged
+        from insar_unwrap._xarray.attributes import source_files
+
         result = self._result("plot")
         if path is None:
             return _plot.plot(result)
@@ -159,6 +176,8 @@ class DatasetAccessor:
             return _plot.save_picture(result, stage.drafts[picture], picture.suffix, "")
 
     def _result(self, action: str) -> xr.Dataset:
+        from insar_unwrap._xarray.unwrapping import VARIABLES
+
         if missing := [name for name in VARIABLES if name not in self._dataset]:
             raise InputError(f"this Dataset has no {missing[0]!r}; call {action}() on the result of unwrap()")
         return self._dataset

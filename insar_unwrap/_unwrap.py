@@ -7,14 +7,14 @@ from typing import Any
 
 import dask
 import numpy as np
+from dask.system import CPU_COUNT
 from numpy.typing import ArrayLike, NDArray
 
 from insar_unwrap import _tiling
 from insar_unwrap._errors import InputError
 from insar_unwrap._options import Options
-from insar_unwrap._phase.layers import Inputs, require_rasters
-from insar_unwrap._tiling.grid import Grid
-from insar_unwrap._tiling.plan import AtOnce, plan_labelling, plan_unwrapping
+from insar_unwrap._phase.inputs import Inputs, require_rasters, require_reference_inside
+from insar_unwrap._phase.pipeline import label_raster, unwrap_raster
 
 # Corners are counted in 32 bits, and a larger scene would need over 10 GB in one piece.
 _MOST_UNTILED_PIXELS = 2**28
@@ -102,10 +102,9 @@ def unwrap(
     options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
     inputs = _as_inputs("phase", phase, coherence, mask, magnitude)
     if _needs_dask(inputs, options):
-        return UnwrapResult(*dask.compute(*_tiling.unwrap_lazy(*inputs, options)))
-    shape = inputs.phase.shape
-    out = plan_unwrapping(AtOnce(inputs), Grid(shape, shape), options)
-    return UnwrapResult(out.phase[0], out.conncomp[0], out.residues[0], out.branch_cuts[0], out.metrics)
+        return UnwrapResult(*dask.compute(*_tiling.unwrap_lazy(inputs, options)))
+    require_reference_inside(options.reference, inputs.phase.shape)
+    return UnwrapResult(*unwrap_raster(inputs, options, CPU_COUNT))
 
 
 def label(
@@ -142,10 +141,9 @@ def label(
     inputs = _as_inputs("unwrapped", unwrapped, coherence, mask, magnitude)
     labels: NDArray[np.uint16]
     if _needs_dask(inputs, options):
-        labels = _tiling.label_lazy(*inputs, options).compute()
+        labels = _tiling.label_lazy(inputs, options).compute()
     else:
-        shape = inputs.phase.shape
-        (labels,), _ = plan_labelling(AtOnce(inputs), Grid(shape, shape), options)
+        labels = label_raster(inputs, options, CPU_COUNT)
     return labels
 
 

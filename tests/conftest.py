@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
-from _insar_unwrap_command import main
+from insar_unwrap._cli.main import main
 
 CHECKOUT = Path(__file__).parents[1]
 

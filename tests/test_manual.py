@@ -24,7 +24,7 @@ from file_kit import (
     save_nisar,
 )
 
-from _insar_unwrap_command import main
+from insar_unwrap._cli.main import main
 
 CHECKOUT = Path(__file__).parents[1]
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]

@@ -1,1 +1,1 @@
-"""What the command does once its arguments are parsed."""
+"""The command: its flags, and one module for each of its commands."""

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io import nifti
 from insar_unwrap._io.dataset import locate
+from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.outputs import Outputs, format_of, plan_outputs
 from insar_unwrap._io.staging import require_free
 from insar_unwrap._xarray.unwrapping import VARIABLES

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._tiling.metrics import relative_gap
+from insar_unwrap._phase.metrics import relative_gap
 
 # Faults of the input or the machine. Anything else is a bug, and keeps its traceback.
 FAILURES = (InputError, OSError, MemoryError, BrokenExecutor)

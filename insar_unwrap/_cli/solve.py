@@ -17,7 +17,7 @@ from insar_unwrap._io.staging import require_free, staged
 _FORMAT_VERSION = 1
 
 
-def solve_file(arguments: Namespace) -> int:
+def execute(arguments: Namespace) -> int:
     instance = forest.read_instance(arguments.instance)
     outputs = [Path(arguments.output)] if arguments.output else []
     require_free(outputs, [arguments.instance])

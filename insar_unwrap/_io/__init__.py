@@ -1,1 +1,1 @@
-"""Between files and xarray: one module for each family of formats."""
+"""Between files and xarray: reading in `dataset`, and writing in `save`."""

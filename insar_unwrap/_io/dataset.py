@@ -17,9 +17,10 @@ import xarray as xr
 from dask.base import tokenize
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io import evidence, formats, nifti
+from insar_unwrap._io import evidence
 from insar_unwrap._io.decode import Numbers, Validity, is_numeric
-from insar_unwrap._io.headerless import PIXELS
+from insar_unwrap._io.formats import nifti, table
+from insar_unwrap._io.formats.headerless import PIXELS
 from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory
 from insar_unwrap._io.scaling import checked_scale, phase_scaling
 from insar_unwrap._io.spool import as_dask
@@ -78,7 +79,7 @@ class Opened:
         header = None if how.header is None else Path(how.header)
         asked = next((item for item in (how.band, how.variable) if item is not None), layer)
         request = Request(path, role, asked, how.width, how.dtype, how.byte_order, header)
-        self.phase = formats.read(request)
+        self.phase = table.read(request)
         self.rasters = {"phase": self.phase}
         self.plane = plane_of(self.phase.dims)
         self.sizes = dict(zip(self.phase.dims, self.phase.values.shape, strict=True))
@@ -86,7 +87,7 @@ class Opened:
         given = {name: locate(name, file) for name, file in companions.items() if file is not None}
         for name, (file, part) in (self.phase.companions | given).items():
             companion = Request(file, name, part, byte_order=how.byte_order, shape=self.shape)
-            self.rasters[name] = raster = formats.read(companion)
+            self.rasters[name] = raster = table.read(companion)
             nifti.require_same_space(self.phase, raster)
             if name not in given:
                 raster.notes.append(f"taken as the {name}" + (f" ({part})" if part else ""))

@@ -12,8 +12,8 @@ from typing import Any
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io import flat_output, netcdf, nifti
-from insar_unwrap._io.geotiff import write_geotiff
+from insar_unwrap._io.formats import flat_output, netcdf, nifti
+from insar_unwrap._io.formats.geotiff import write_geotiff
 from insar_unwrap._io.outputs import Outputs
 from insar_unwrap._io.raster import Windowed
 from insar_unwrap._io.spool import as_dask, spool, strips

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from insar_unwrap._phase.labels import MOST_LABELS
-from insar_unwrap._phase.regions import connect
+from insar_unwrap._phase.components import MOST_LABELS
+from insar_unwrap._phase.rasters.regions import connect
 from insar_unwrap._types import Array
 
 _CYCLE = 2 * np.pi

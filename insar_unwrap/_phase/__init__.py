@@ -1,1 +1,1 @@
-"""Unwrapping one array: guide, costs, residue graph, cuts, integration, gaps, last choice and labels."""
+"""The method, with one module or folder for each stage of docs/method.md. `pipeline` shows their order."""

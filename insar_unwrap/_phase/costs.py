@@ -1,14 +1,14 @@
-"""The likeliest step between neighbouring pixels of the guide, and what it costs to overrule it."""
+"""Stage 2: the likeliest step between neighbouring pixels of the filtered phase, and what it costs to overrule it."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._phase.graph import MAX_COST
-from insar_unwrap._phase.guide import SCORE_RADIUS
-from insar_unwrap._phase.layers import Layers
-from insar_unwrap._phase.rasters import AXES, CYCLE, PI, TINY, ahead, angle, blur, length, turns
+from insar_unwrap._phase.branch_cuts.residue_graph import MAX_COST
+from insar_unwrap._phase.filtering import SCORE_RADIUS
+from insar_unwrap._phase.inputs import Layers
+from insar_unwrap._phase.rasters.arithmetic import AXES, CYCLE, PI, TINY, ahead, angle, blur, length, turns
 from insar_unwrap._types import Array
 
 SLOPE_RADIUS = 4
@@ -34,7 +34,7 @@ def relative_magnitude(magnitude: Array, cover: Array) -> Array:
 
 
 def pixel_weight(layers: Layers, present: Array, relative: Array | None) -> Array:
-    """Each pixel's say in the guide. Steep fringes lower the estimated coherence too, so none is silenced."""
+    """Each pixel's say in the filtered phase. Steep fringes lower the estimated coherence too, so none is silenced."""
     if layers.coherence is not None:
         present = present * np.minimum(0.35 + layers.coherence * np.float32(1.3 / 255), 1)
     elif relative is not None:
@@ -68,19 +68,19 @@ def pixel_variance(
 
 
 def steps_and_costs(
-    direction: Array, guide_phase: Array, strength: Array, variance: Array | None, axis: int
+    direction: Array, filtered_phase: Array, strength: Array, variance: Array | None, axis: int
 ) -> tuple[Array, Array, Array]:
-    """Whole-cycle steps of `guide_phase` along one axis, the cost of cutting each, and the slope.
+    """Whole-cycle steps of `filtered_phase` along one axis, the cost of cutting each, and the slope.
 
-    `direction` is the guide at length 1, and 0 in gaps; `strength` is its length.
+    `direction` is the filtered phase at length 1, and 0 in gaps; `strength` is its length.
     """
     turn = turns(direction, *AXES[axis])
     scatter = 1 - length(blur(turn, 1)) / (blur(length(turn), 1) + TINY)
-    # The variance of a step: from how its neighbours scatter, how weak the guide is, and what the quality implies.
+    # The variance of a step: from how its neighbours scatter, how weak the average is, and what the quality implies.
     spread = np.maximum(scatter, 0) + (1 - np.minimum(strength, ahead(strength, axis))) ** 2
     spread += spread if variance is None else 0.5 * (variance + ahead(variance, axis))
     slope = _slope(blur(turn, SLOPE_RADIUS))
-    surprise = ahead(guide_phase, axis) - guide_phase - slope
+    surprise = ahead(filtered_phase, axis) - filtered_phase - slope
     steps = -np.rint(surprise / CYCLE)
     return steps, _cost(surprise, steps, spread), slope
 

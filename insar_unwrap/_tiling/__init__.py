@@ -1,6 +1,6 @@
-"""Tiles: solve each, settle what crosses their seams, and assemble the scene."""
+"""What tiles add to the method: their grid, the joins across their seams, and the dask graph. `plan` has the order."""
 
 from insar_unwrap._tiling.grid import DEFAULT_TILE, count_tiles
-from insar_unwrap._tiling.lazy import label_lazy, unwrap_lazy
+from insar_unwrap._tiling.plan import label_lazy, unwrap_lazy
 
 __all__ = ["DEFAULT_TILE", "count_tiles", "label_lazy", "unwrap_lazy"]

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._options import Options
-from insar_unwrap._phase.boxes import boxes_between, grown
-from insar_unwrap._phase.graph import Seams
+from insar_unwrap._phase.branch_cuts.residue_graph import Seams
+from insar_unwrap._phase.rasters.boxes import boxes_between, grown
 from insar_unwrap._types import Array, Box
 
 DEFAULT_TILE = 1024

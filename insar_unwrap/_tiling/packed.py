@@ -1,4 +1,4 @@
-"""Rasters of small whole numbers that wait, compressed, while the whole scene is settled."""
+"""Rasters of small whole numbers that wait, compressed, while the whole scene is joined."""
 
 from __future__ import annotations
 
@@ -6,19 +6,16 @@ import zlib
 
 import numpy as np
 
-from insar_unwrap._phase.boxes import boxes_between, overlap, shape_of, within
+from insar_unwrap._phase.rasters.boxes import boxes_between, overlap, shape_of, within
 from insar_unwrap._types import Array, Box
 
 
 class Packed:
     """A raster, with any leading axes. Its outer `margin` is stored apart, so a neighbour unpacks only that."""
 
-    def __init__(self, raster: Array, compress: bool, margin: int = 0) -> None:
+    def __init__(self, raster: Array, margin: int = 0) -> None:
         self.shape, self.dtype = raster.shape, raster.dtype
-        self._whole = None if compress else raster
         self._parts: list[tuple[Box, bytes]] = []
-        if not compress:
-            return
         if raster.itemsize > 1:
             largest = max(int(raster.max(initial=0)), -int(raster.min(initial=0)))
             raster = raster.astype(np.min_scalar_type(-largest - 1))
@@ -30,10 +27,8 @@ class Packed:
             self._parts.append((box, packer.compress(np.ascontiguousarray(raster[..., *box]).data) + packer.flush()))
 
     def unpack(self, box: Box | None = None) -> Array:
-        """The raster or a box of it, which the caller must not change."""
+        """The raster or a box of it."""
         box = box or (slice(0, self.shape[-2]), slice(0, self.shape[-1]))
-        if self._whole is not None:
-            return self._whole[..., *box]
         out = np.empty((*self.shape[:-2], *shape_of(box)), self.dtype)
         for part, data in self._parts:
             if shared := overlap(part, box):
@@ -44,4 +39,4 @@ class Packed:
 
     def __sizeof__(self) -> int:
         """What dask's scheduler plans with."""
-        return sum(len(data) for _, data in self._parts) if self._whole is None else self._whole.nbytes
+        return sum(len(data) for _, data in self._parts)

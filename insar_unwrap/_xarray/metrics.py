@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._tiling.metrics import relative_gap
+from insar_unwrap._phase.metrics import relative_gap
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_notes
 from insar_unwrap._xarray.grid import plane_of

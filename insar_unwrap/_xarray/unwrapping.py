@@ -17,7 +17,8 @@ from insar_unwrap import _tiling
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri.slices import align_slices
 from insar_unwrap._options import Options
-from insar_unwrap._tiling.metrics import NOTHING_VALID
+from insar_unwrap._phase.inputs import Inputs
+from insar_unwrap._phase.metrics import NOTHING_VALID
 from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import SLICE_DIM, inherited
@@ -51,7 +52,7 @@ def unwrap_scene(scene: Scene, options: Options, align: Hashable | bool | None) 
 
 def label_scene(scene: Scene, options: Options) -> xr.DataArray:
     if scene.is_lazy:
-        planes = [_regular(_tiling.label_lazy(*layers, options)) for _, layers in scene.planes()]
+        planes = [_regular(_tiling.label_lazy(Inputs(*layers), options)) for _, layers in scene.planes()]
     else:
         planes = _each_plane(scene, partial(_label_now, options=options))
     attrs = VARIABLES["conncomp"] | inherited(scene.phase, scene.layers)
@@ -63,7 +64,7 @@ def _plane_shape(scene: Scene) -> tuple[int, int]:
 
 
 def _unwrap_lazily(layers: tuple[Any, Any, Any, Any], options: Options, room: int) -> tuple[Any, ...]:
-    *rasters, report = _tiling.unwrap_lazy(*layers, options)
+    *rasters, report = _tiling.unwrap_lazy(Inputs(*layers), options)
     text = dask.delayed(metrics.encode, pure=True)(report, room)
     return *map(_regular, rasters), da.from_delayed(text, (room,), np.uint8)
 

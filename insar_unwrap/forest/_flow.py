@@ -6,8 +6,8 @@ import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints
-from insar_unwrap.forest._heap import heap_drop, heap_push
-from insar_unwrap.forest._scalars import int64
+from insar_unwrap.forest._kernels.heap import heap_drop, heap_push
+from insar_unwrap.forest._kernels.scalars import int64
 
 # Vertices that one search may settle, pass by pass. Serving the short paths first keeps a sweep in raster order
 # from pushing a growing front of unmatched charge ahead of it.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from insar_unwrap._errors import InputError
-from insar_unwrap.forest._ascent import RULES
-from insar_unwrap.forest._neighbourhoods import NEIGHBOURHOODS
+from insar_unwrap.forest._exact.dual_ascent import RULES
+from insar_unwrap.forest._heuristic.neighbourhoods import NEIGHBOURHOODS
 
 STARTS = ("matching", "moats", "spanning_tree")
 OPERATORS = (*NEIGHBOURHOODS, "perturbation", "set_partitioning", "cycles", "annealing", "recombination")

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from insar_unwrap._errors import InputError
-from insar_unwrap.forest._exact import BATCH_VERTICES, batches, prove_batch, prove_points
+from insar_unwrap.forest._baselines.goldstein import goldstein
+from insar_unwrap.forest._baselines.matching import matching_edges
+from insar_unwrap.forest._exact.proofs import BATCH_VERTICES, batches, prove_batch, prove_points
 from insar_unwrap.forest._flow import min_cost_flow
-from insar_unwrap.forest._goldstein import goldstein
 from insar_unwrap.forest._graph import BORDER, Forest, Graph, Ints, build_graph, flow_cost, forest_of
-from insar_unwrap.forest._hils import hils
+from insar_unwrap.forest._heuristic.hils import hils
 from insar_unwrap.forest._instance import GraphInstance, Instance, PointInstance
 from insar_unwrap.forest._limits import Budget, Deadline
-from insar_unwrap.forest._matching import matching_edges
 from insar_unwrap.forest._neighbours import (
     graph_around,
     neighbour_edges,

@@ -5,16 +5,16 @@ import pytest
 from forest_kit import NO_SEARCH, SHORT, flow_model_optimum, lattice, on_graph, on_points, solved, uniform_points
 from scipy.spatial.distance import cdist
 
-from insar_unwrap.forest import _exact, _program
-from insar_unwrap.forest._ascent import RULES, dual_ascent, surviving_arcs
-from insar_unwrap.forest._branching import branch_and_cut, solve_root
-from insar_unwrap.forest._cuts import Cuts, Duals, crossing_matrix, proved_bound, reduced_costs
+from insar_unwrap.forest._exact import linear_program, proofs
+from insar_unwrap.forest._exact.branch_and_cut import branch_and_cut, solve_root
+from insar_unwrap.forest._exact.cuts import Cuts, Duals, crossing_matrix, proved_bound, reduced_costs
+from insar_unwrap.forest._exact.dual_ascent import RULES, dual_ascent, surviving_arcs
+from insar_unwrap.forest._exact.separation import minimum_cut_sets, support_of, violated_cuts
 from insar_unwrap.forest._flow import min_cost_flow
 from insar_unwrap.forest._graph import flow_cost
 from insar_unwrap.forest._limits import Budget, Deadline
 from insar_unwrap.forest._neighbours import border_edges
 from insar_unwrap.forest._pairs import close_pairs
-from insar_unwrap.forest._separation import minimum_cut_sets, support_of, violated_cuts
 
 NO_DUALS = Duals(Cuts.blank(0, 0), np.zeros(0))
 # Seeds of small lattices whose relaxation is fractional.
@@ -56,7 +56,7 @@ def test_the_optima_proved_with_another_solver(shared_data):
 def test_omitted_pairs_are_priced(seed, monkeypatch):
     problem = uniform_points(48, seed)
     complete = solved(on_graph(problem.edges, problem.cost, problem.charge), "exact")
-    monkeypatch.setattr(_exact, "neighbour_edges", lambda points, count: border_edges(points))
+    monkeypatch.setattr(proofs, "neighbour_edges", lambda points, count: border_edges(points))
     solution = solved(problem, "exact", settings=NO_SEARCH)
     assert solution.optimal
     assert solution.cost == pytest.approx(complete.cost)
@@ -65,7 +65,7 @@ def test_omitted_pairs_are_priced(seed, monkeypatch):
 def test_with_too_many_pairs_there_is_a_bound_but_no_claim(monkeypatch):
     problem = uniform_points(48, 0)
     optimum = solved(problem, "exact").cost
-    monkeypatch.setattr(_exact, "MAX_PAIRS", 30)
+    monkeypatch.setattr(proofs, "MAX_PAIRS", 30)
     solution = solved(problem, "exact")
     assert 0 < solution.lower_bound < optimum <= solution.cost + 1e-9
 
@@ -79,7 +79,7 @@ def test_with_no_time_there_is_still_a_forest_and_a_bound(problem, method):
 
 
 def test_a_failing_linear_solver_proves_nothing(monkeypatch):
-    monkeypatch.setattr(_program.CoveringProgram, "solve", lambda self, deadline: None)
+    monkeypatch.setattr(linear_program.CoveringProgram, "solve", lambda self, deadline: None)
     assert not solved(lattice(4, FRACTIONAL[0], largest=2), "exact").optimal
 
 

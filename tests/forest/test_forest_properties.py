@@ -4,8 +4,8 @@ from forest_kit import NO_SEARCH, SHORT, brute_force, graph_problems, point_prob
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from insar_unwrap.forest._ascent import RULES, dual_ascent, surviving_arcs
-from insar_unwrap.forest._cuts import reduced_costs
+from insar_unwrap.forest._exact.cuts import reduced_costs
+from insar_unwrap.forest._exact.dual_ascent import RULES, dual_ascent, surviving_arcs
 from insar_unwrap.forest._graph import flow_on
 from insar_unwrap.forest._limits import Deadline
 

@@ -6,9 +6,9 @@ from forest_kit import SHORT, assignment_length, brute_force, lattice, on_graph,
 
 from insar_unwrap import forest
 from insar_unwrap.forest._graph import flow_cost, flow_on
+from insar_unwrap.forest._heuristic.neighbourhoods import NEIGHBOURHOODS, search_neighbourhoods
+from insar_unwrap.forest._heuristic.set_partitioning import Pool
 from insar_unwrap.forest._limits import Deadline
-from insar_unwrap.forest._neighbourhoods import NEIGHBOURHOODS, search_neighbourhoods
-from insar_unwrap.forest._pool import Pool
 from insar_unwrap.forest._settings import STARTS
 from insar_unwrap.forest._trees import recombine, tree_flow
 

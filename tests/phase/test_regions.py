@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import ndimage
 
-from insar_unwrap._phase.regions import connect, join
+from insar_unwrap._phase.rasters.regions import connect, join
 
 
 def test_connect_agrees_with_scipy():

@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from insar_unwrap._phase.graph import BORDER, Seams, draw_cuts, residue_graph
-from insar_unwrap._phase.steps import corner_charge
+from insar_unwrap._phase.branch_cuts.residue_graph import BORDER, Seams, draw_cuts, residue_graph
+from insar_unwrap._phase.rasters.steps import corner_charge
 
 
 def random_graph(seed):

@@ -7,12 +7,12 @@ from surfaces import CYCLE, assert_exact, assert_same, noise, ramp, tapering_fau
 
 import insar_unwrap as iu
 from insar_unwrap._options import Options
-from insar_unwrap._phase.flags import USABLE, has
-from insar_unwrap._phase.layers import Inputs
-from insar_unwrap._phase.steps import corner_charge
-from insar_unwrap._phase.survey import REACH
+from insar_unwrap._phase.gradients import REACH
+from insar_unwrap._phase.inputs import Inputs
+from insar_unwrap._phase.rasters.flags import USABLE, has
+from insar_unwrap._phase.rasters.steps import corner_charge
+from insar_unwrap._tiling.branch_cuts import PATH_CUTS, STRAIGHT_CUTS, solve_scene, solve_tile
 from insar_unwrap._tiling.grid import Grid
-from insar_unwrap._tiling.posing import pose_tile, settle_cuts
 
 
 def unwrap(scene, **options):
@@ -85,6 +85,7 @@ def test_straight_cuts_do_not_depend_on_the_tiles(method):
 @pytest.mark.parametrize("cost", ["statistical", "euclidean"])
 def test_tiles_draw_one_forest_that_cancels_every_residue(cost):
     options = Options(cost=cost, method="matching" if cost == "euclidean" else "auto")
+    model = STRAIGHT_CUTS if cost == "euclidean" else PATH_CUTS
     for seed in range(25):
         rng = np.random.default_rng(seed)
         shape = tuple(rng.integers(12, 60, 2).tolist())
@@ -92,14 +93,13 @@ def test_tiles_draw_one_forest_that_cancels_every_residue(cost):
         valid = ndimage.gaussian_filter(rng.normal(size=shape), 5) > rng.choice([-9, -0.03])
         grid = Grid(shape, tuple(rng.integers(8, 12, 2).tolist()))
         windows = [Inputs(phase[tile.window(REACH)], None, valid[tile.window(REACH)], None) for tile in grid.tiles]
-        solved = [pose_tile(*each, options, len(windows), 1) for each in zip(windows, grid.tiles, strict=True)]
-        orders, _ = settle_cuts(grid, [posed for _, posed in solved], options)
+        solved = [solve_tile(*each, model, options, len(windows)) for each in zip(windows, grid.tiles, strict=True)]
+        shares = solve_scene(grid, [tile.handed_in for tile in solved], model, options).shares
 
         scene, usable = np.full((2, *shape), np.nan), np.zeros(shape, bool)
-        for tile, (surveyed, _), order in zip(grid.tiles, solved, orders, strict=True):
-            steps = surveyed.steps.unpack().astype(np.int32)
-            surveyed.drawing.draw(steps, order)
-            usable[tile.span] = has(surveyed.flags.unpack(), USABLE)
+        for tile, (kept, _), share in zip(grid.tiles, solved, shares, strict=True):
+            steps = kept.steps.unpack() + model.draw_tile(kept.cuts, share, tile)
+            usable[tile.span] = has(kept.flags.unpack(), USABLE)
             for axis, inside in enumerate((np.s_[:, :-1], np.s_[:-1])):
                 earlier = scene[axis][tile.span][inside]
                 assert (np.isnan(earlier) | (earlier == steps[axis][inside])).all()

@@ -1,0 +1,32 @@
+"""The flags of `insar-unwrap run`."""
+
+import argparse
+
+from insar_unwrap._cli.flags.shared import Commands, add_command, add_computing, add_files, add_reading, add_solver
+
+_EXAMPLES = """\
+examples:
+  insar-unwrap run phase.tif --coherence coh.tif --mask water.tif -o unw.tif --plot unw.png
+  insar-unwrap run filt_fine.int --coherence phsig.cor -o filt_fine.unw
+  insar-unwrap run */*.geo.diff_pha.tif --coherence '{dir}/{name}.geo.cc.tif' -o '{dir}/{name}.unw.tif'
+  insar-unwrap run phase.nii.gz --magnitude mag.nii.gz --auto-mask -o unwrapped.nii.gz
+"""
+
+
+def declare(commands: Commands) -> None:
+    run = add_command(commands, "run", "unwrap rasters or volumes", "PHASE [PHASE ...] -o OUTPUT", _EXAMPLES)
+    add_files(
+        run, "wrapped phase or a complex interferogram", "the labels and metrics are named after it", wrapped=True
+    )
+    add_reading(run)
+    _add_unwrapping(run)
+    add_computing(run)
+
+
+def _add_unwrapping(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("unwrapping")
+    add_solver(group, "auto")
+    add = group.add_argument
+    add("--cost", default="statistical", help="statistical (default), or euclidean for the length of cuts alone")
+    add("--reference", type=int, nargs=2, metavar=("ROW", "COL"), help="a pixel that keeps its wrapped value, from 0")
+    add("--no-align-slices", action="store_true", help="leave the slices of a volume each on its own cycle")

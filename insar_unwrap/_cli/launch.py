@@ -1,0 +1,27 @@
+"""The command as a process of its own."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+from insar_unwrap._cli.main import main
+
+
+def launch() -> NoReturn:
+    """`main` as a process, which a signal stops at once and cleanly."""
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt as interruption:
+        print("\ninsar-unwrap: interrupted; no unfinished output was kept", file=sys.stderr, flush=True)
+        sys.stdout.flush()
+        # Scratch files are gone by now. A normal exit would wait for every thread's tile to be solved.
+        number = interruption.args[0] if interruption.args else signal.SIGINT
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)  # so that a shell's loop stops too
+        os._exit(128 + number)
+
+
+def _interrupt(number: int, _frame: object) -> NoReturn:
+    raise KeyboardInterrupt(number)

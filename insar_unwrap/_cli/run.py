@@ -1,0 +1,52 @@
+"""`insar-unwrap run`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from functools import partial
+
+import numpy as np
+
+from insar_unwrap._cli.batch import Action, process_files
+from insar_unwrap._cli.jobs import Job
+from insar_unwrap._errors import InputError
+from insar_unwrap._io.dataset import Opened, Reading
+from insar_unwrap._io.evidence import sample
+from insar_unwrap._phase.inputs import require_wrapped
+from insar_unwrap._xarray.unwrapping import unwrap_scene
+
+
+def execute(arguments: Namespace) -> int:
+    unwrap = partial(unwrap_scene, align=False if arguments.no_align_slices else None)
+    return process_files(arguments, Action(_open, unwrap, "unwrapped"))
+
+
+def _open(job: Job, how: Reading) -> Opened:
+    opened = Opened(job.phase, job.companions, how, "phase")
+    _require_one_cycle(opened)
+    return opened
+
+
+def _require_one_cycle(opened: Opened) -> None:
+    """The unwrapper checks every pixel. This is for speed, and for a remedy in the command's own terms."""
+    values = opened.values
+    if values["phase"].dtype.kind == "c" or "imaginary" in values or opened.how.auto_mask:
+        return
+    phase = sample(values["phase"])
+    valid = np.isfinite(phase)
+    for name in values.keys() - {"phase"}:
+        if values[name].shape != values["phase"].shape:
+            return
+        layer = sample(values[name])
+        valid &= layer if name == "mask" else np.isfinite(layer)
+        if name == "coherence" and opened.how.min_coherence is not None:
+            valid &= np.abs(layer) >= opened.how.min_coherence
+    low, high = float(phase[valid].min(initial=np.inf)), float(phase[valid].max(initial=-np.inf))
+    try:
+        require_wrapped(low, high)
+    except InputError as error:
+        raise InputError(
+            f"phase runs from {low:.6g} to {high:.6g}, which is not one cycle in radians. If it is in degrees, give "
+            "`phase_scale=degrees`, or a number for other units. If one value stands for no data, give `nodata=`. "
+            "If it is already unwrapped, `label` gives its labels"
+        ) from error

@@ -1,0 +1,1 @@
+"""Stage 5: one cycle for all islands, and for the noise between them. `offsets` is the way in."""

@@ -1,0 +1,51 @@
+"""A coarse, smooth surface across pure noise, which gives those pixels the likeliest cycle."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from insar_unwrap._phase.bridging.shores import CELL, PAIRS_DOWN, PIXELS, RISE_DOWN, Shores
+from insar_unwrap._types import Array, Box
+
+_RELAXATIONS = 12
+_CENTRE = (CELL - 1) / 2
+
+
+def stretched_between(shore: Shores, scene_shape: tuple[int, int]) -> Array:
+    """The phase at the centre of each cell: that of the shores, and a membrane between them."""
+    shape = tuple(-(-size // CELL) for size in scene_shape)
+    slope = shore.sums[:, RISE_DOWN:PAIRS_DOWN] / np.maximum(shore.sums[:, PAIRS_DOWN:], 1)
+    at_centre = shore.value() + (slope * (CELL * shore.cell + _CENTRE - shore.position())).sum(axis=1)
+    total, weight = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    np.add.at(total, tuple(shore.cell.T), (at_centre * shore.sums[:, PIXELS]).astype(np.float32))
+    np.add.at(weight, tuple(shore.cell.T), shore.sums[:, PIXELS].astype(np.float32))
+    return _membrane(total, weight)
+
+
+def _membrane(total: Array, weight: Array) -> Array:
+    """total / weight where there is any weight, relaxed elsewhere from the same problem at half the size."""
+    known = weight > 0
+    mean: Array = total / np.where(known, weight, 1)
+    if known.all() or known.size == 1:
+        return mean
+    height, width = known.shape
+    halves = (np.pad(layer, ((0, height % 2), (0, width % 2))) for layer in (total, weight))
+    coarse = _membrane(*(half.reshape(len(half) // 2, 2, -1, 2).sum(axis=(1, 3)) for half in halves))
+    surface = coarse.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
+    for _ in range(_RELAXATIONS):
+        surface = np.where(known, mean, ndimage.uniform_filter(surface, 3, mode="nearest"))
+    return surface
+
+
+def cells_under(box: Box) -> Box:
+    """The cells that `surface_at` needs for the pixels of `box`; the stops may lie beyond the scene."""
+    rows, cols = (slice(max(side.start // CELL - 1, 0), side.stop // CELL + 2) for side in box)
+    return rows, cols
+
+
+def surface_at(surface: Array, first_cell: tuple[int, int], pixels: Array) -> Array:
+    """Interpolate a part of the surface at (n, 2) pixels of the scene."""
+    where = (pixels - _CENTRE) / CELL - first_cell
+    values: Array = ndimage.map_coordinates(surface, where.T, order=1, mode="nearest")
+    return values

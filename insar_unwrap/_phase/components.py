@@ -1,0 +1,138 @@
+"""Stage 7: the connected components, within each of which the cycle can be trusted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._phase.gradients import estimate_gradients
+from insar_unwrap._phase.inputs import Layers, require_radians
+from insar_unwrap._phase.rasters.arithmetic import blur, near
+from insar_unwrap._phase.rasters.boxes import whole
+from insar_unwrap._phase.rasters.flags import CUT, TRUSTED, USABLE, VALID, has
+from insar_unwrap._phase.rasters.regions import connect
+from insar_unwrap._phase.rasters.steps import beside, departures
+from insar_unwrap._types import Array, Box
+
+# A cut is long where cut pixels make up this share of the window; a straight cut through it makes up 0.22.
+LONG_CUT_SHARE, LONG_CUT_RADIUS = 0.17, 8
+# Where a break's throw passes a whole number of cycles it shows no step, and the forest may leave it open.
+# So regions are not joined through any opening this near to a long cut.
+OPENING = 16
+GROWTH = 24
+# Cuts this dense over a wide window are no fault, but noise that looks like rough ground.
+CROWDED_SHARE, CROWD_RADIUS = 0.11, 19
+REACH = LONG_CUT_RADIUS + OPENING + GROWTH
+# A smaller region with doubt on its edge may be a lucky patch of noise.
+SMALLEST_AMONG_DOUBT = 64
+MOST_LABELS = 32767  # MintPy stores labels as int16
+
+
+class RegionSizes(NamedTuple):
+    """Of regions 0, 1, 2, ..."""
+
+    size: Array
+    first: Array  # flat index in the scene of the first pixel
+    doubted: Array  # whether it touches a valid pixel that is in no region
+
+
+def connected_components(flags: Array) -> Array:
+    """The labels of a whole raster."""
+    everything = whole(flags.shape)
+    regions, count = trusted_regions(flags, everything)
+    sizes = region_sizes(regions, count, flags, everything, 0, flags.shape[1])
+    labels: Array = number_regions(sizes, np.arange(count + 1))[regions]
+    return labels
+
+
+def flags_of_unwrapped(layers: Layers, box: Box, nlooks: float | None, threads: int) -> Array:
+    """The flags in `box` of phase that is already unwrapped. It is cut wherever it takes an unlikely step."""
+    require_radians(layers)
+    cycles = np.rint(layers.phase / np.float64(2 * np.pi)).astype(np.int32)
+    layers = layers._replace(phase=(layers.phase - 2 * np.pi * cycles).astype(np.float32))
+    found = estimate_gradients(layers, box, nlooks, False, threads)
+    known = has(found.flags, VALID) & has(found.flags, USABLE)
+    flags: Array = found.flags | beside(departures(cycles[box], found.steps, known)) * CUT
+    return flags
+
+
+def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
+    """The regions in `box`. They are those of the whole scene, except within GROWTH pixels of its sides."""
+    cut = has(flags, CUT)
+    trusted = has(flags[box], TRUSTED) & ~cut[box]
+    long_cuts = cut & (blur(cut, LONG_CUT_RADIUS) > LONG_CUT_SHARE) if cut.any() else cut
+    if not long_cuts.any():
+        return connect(trusted)
+    trusted &= blur(cut, CROWD_RADIUS)[box] < CROWDED_SHARE
+    margin = trusted & near(long_cuts, OPENING)[box]
+    regions, count = connect(trusted & ~margin)
+    _grow(regions, np.argwhere(margin).astype(np.int32, order="C"))
+    margin &= regions == 0
+    if margin.any():
+        unreached, more = connect(margin)
+        regions[margin] = unreached[margin] + count
+        count += more
+    return regions, count
+
+
+@kernel
+def _grow(regions: Array, waiting: Array) -> None:
+    """Give the `waiting` pixels the region that reaches them first. All move at once, so tiles agree."""
+    height, width = regions.shape
+    found = np.empty(len(waiting), np.int32)
+    count = len(waiting)
+    for _ in range(GROWTH):
+        for n in range(count):
+            i, j = waiting[n, 0], waiting[n, 1]
+            region = regions[max(i - 1, 0), j]
+            region = region if region else regions[i, max(j - 1, 0)]
+            region = region if region else regions[i, min(j + 1, width - 1)]
+            found[n] = region if region else regions[min(i + 1, height - 1), j]
+        left = 0
+        for n in range(count):
+            i, j = waiting[n, 0], waiting[n, 1]
+            regions[i, j] = found[n]
+            if found[n] == 0:
+                waiting[left, 0], waiting[left, 1] = i, j
+                left += 1
+        count = left
+
+
+def region_sizes(regions: Array, count: int, flags: Array, own: Box, first_pixel: int, scene_width: int) -> RegionSizes:
+    """Of the `own` box of the rasters, whose first pixel has the flat index `first_pixel` in the scene."""
+    doubt = near(has(flags, VALID) & (regions == 0), 1)
+    out = RegionSizes(
+        np.zeros(count + 1, np.int64), np.full(count + 1, np.iinfo(np.int64).max), np.zeros(count + 1, bool)
+    )
+    _count(np.ascontiguousarray(regions[own]), np.ascontiguousarray(doubt[own]), first_pixel, scene_width, *out)
+    out.size[0] = 0
+    return out
+
+
+@kernel
+def _count(
+    regions: Array, doubt: Array, first_pixel: int, scene_width: int, size: Array, first: Array, doubted: Array
+) -> None:
+    for i in range(regions.shape[0]):
+        for j in range(regions.shape[1]):
+            region = regions[i, j]
+            if size[region] == 0:
+                first[region] = first_pixel + i * scene_width + j
+            size[region] += 1
+            if doubt[i, j]:
+                doubted[region] = True
+
+
+def number_regions(fragments: RegionSizes, root: Array) -> Array:
+    """The label of each fragment of a region, given the fragment that stands for its whole region."""
+    size = np.bincount(root, fragments.size, len(root))
+    doubted = np.bincount(root, fragments.doubted, len(root)) > 0
+    first = fragments.first.copy()
+    np.minimum.at(first, root, fragments.first)
+    kept = np.flatnonzero(size >= np.where(doubted, SMALLEST_AMONG_DOUBT, 1))
+    kept = kept[np.lexsort((first[kept], -size[kept]))][:MOST_LABELS]
+    labels = np.zeros(len(root), np.uint16)
+    labels[kept] = np.arange(1, len(kept) + 1)
+    return labels[root]

@@ -1,0 +1,68 @@
+"""The stages of docs/method.md in their order, for a raster that is in memory as a whole.
+
+`_tiling` calls the same stages on each tile, and joins their results across the seams.
+"""
+
+from __future__ import annotations
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from insar_unwrap._options import Options
+from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts, place_branch_cuts
+from insar_unwrap._phase.bridging.offsets import bridge_islands, fill_noise, raised, summarise_islands
+from insar_unwrap._phase.components import connected_components, flags_of_unwrapped
+from insar_unwrap._phase.gradients import estimate_gradients
+from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_valid_reference, require_wrapped
+from insar_unwrap._phase.integration import Integrated, add_cycles, integrate
+from insar_unwrap._phase.metrics import RegionCounts, measure, scene_metrics
+from insar_unwrap._phase.rasters.boxes import shape_of, whole
+from insar_unwrap._phase.refinement import refine
+from insar_unwrap._types import Array
+
+
+class Unwrapped(NamedTuple):
+    phase: Array
+    conncomp: Array
+    residues: Array
+    branch_cuts: Array
+    metrics: dict[str, Any]
+
+
+def unwrap_raster(inputs: Inputs, options: Options, threads: int) -> Unwrapped:
+    started, everything = time.time(), whole(inputs.phase.shape)
+    layers = clean(inputs)
+    require_wrapped(*phase_range(layers))
+    require_valid_reference(layers, everything, options.reference)
+
+    gradients = estimate_gradients(layers, everything, options.nlooks, has_straight_cuts(options), threads)  # 1, 2
+    cuts, report = place_branch_cuts(gradients, options)  # 3
+    integrated = integrate(gradients.steps, cuts, gradients.flags)  # 4
+    del cuts
+    cycles, flags = _bridge(layers.phase, integrated, gradients.smooth), integrated.flags  # 5
+    del gradients, integrated
+    refine(layers.phase, cycles, flags)  # 6
+    conncomp = connected_components(flags)  # 7
+
+    shift = 0 if options.reference is None else int(cycles[options.reference])
+    measured = measure(layers.phase, cycles, layers.valid, everything)
+    regions = RegionCounts(*(count for _, count in measured.regions))
+    labels = int(conncomp.max()), int(np.count_nonzero(conncomp))
+    metrics = scene_metrics([(everything, measured.counts)], regions, report, labels, options, started)
+    phase = add_cycles(layers.phase, cycles, layers.valid, shift, *layers.phase.shape)
+    return Unwrapped(phase, conncomp, measured.residues, measured.branch_cuts, metrics)
+
+
+def label_raster(inputs: Inputs, options: Options, threads: int) -> Array:
+    """Stages 1, 2 and 7, for phase that was unwrapped elsewhere."""
+    return connected_components(flags_of_unwrapped(clean(inputs), whole(inputs.phase.shape), options.nlooks, threads))
+
+
+def _bridge(phase: Array, integrated: Integrated, smooth: Array) -> Array:
+    everything = whole(phase.shape)
+    bridged = bridge_islands(summarise_islands(integrated, smooth, everything, (0, 0)), shape_of(everything))
+    cycles = raised(integrated.cycles, bridged.offsets, lambda: integrated.islands)
+    fill_noise(phase, cycles, integrated.flags, bridged.surface, everything)
+    return cycles

@@ -1,0 +1,82 @@
+"""Whole-cycle steps between neighbouring pixels, and their residues.
+
+`steps[0, i, j]` is the cycles of pixel (i, j + 1) less those of pixel (i, j); `steps[1]` is the same downward.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._phase.rasters.arithmetic import CYCLE, ahead
+from insar_unwrap._types import Array
+
+# A difference this close to half a cycle, in cycles, is read as +π, so that rounding cannot tear a slope of ±π.
+TIE = 2e-6
+_LONGEST_STEP = np.pi * (1 + 4 * TIE)
+
+
+@kernel
+def wrapped_steps(phase: Array) -> Array:
+    """The steps that bring every difference within half a cycle."""
+    height, width = phase.shape
+    steps = np.zeros((2, height, width), np.int8)
+    for axis in range(2):
+        for i in range(height - axis):
+            here, there, target = phase[i], phase[i + axis, 1 - axis :], steps[axis, i]
+            for j in range(len(there)):
+                target[j] = np.int32(np.rint(np.float32(TIE) - (there[j] - here[j]) / CYCLE))
+    return steps
+
+
+def whole_loops(valid: Array) -> Array:
+    """The upper left pixel of each loop of four valid pixels."""
+    pairs = valid & ahead(valid, 0)
+    loops: Array = pairs & ahead(pairs, 1)
+    return loops
+
+
+def residues(steps: Array, valid: Array) -> Array:
+    """The charge of each whole loop, at its upper left pixel."""
+    charge: Array = corner_charge(steps)[1:, 1:] * whole_loops(valid)
+    return charge
+
+
+def departures(cycles: Array, steps: Array, present: Array) -> Array:
+    """(2, H, W): where the `cycles` of two present neighbours do not differ by their step."""
+    out = np.zeros(steps.shape, bool)
+    out[0, :, :-1] = (np.diff(cycles, axis=1) != steps[0, :, :-1]) & present[:, :-1] & present[:, 1:]
+    out[1, :-1] = (np.diff(cycles, axis=0) != steps[1, :-1]) & present[:-1] & present[1:]
+    return out
+
+
+def beside(marked_steps: Array) -> Array:
+    """The pixels at either end of the marked steps."""
+    across, down = marked_steps
+    out: Array = across | down
+    out[:, 1:] |= across[:, :-1]
+    out[1:] |= down[:-1]
+    return out
+
+
+def corner_charge(steps: Array) -> Array:
+    """What the steps round each corner fail to cancel; 0 on the ring outside the raster."""
+    across, down = steps
+    charge = np.zeros((across.shape[0] + 1, across.shape[1] + 1), steps.dtype)
+    charge[1:-1, 1:-1] = across[:-1, :-1] + down[:-1, 1:] - across[1:, :-1] - down[:-1, :-1]
+    return charge
+
+
+@kernel
+def jumps(phase: Array, cycles: Array, valid: Array) -> Array:
+    """(2, H, W): where the unwrapped phase of two valid neighbours differs by more than π."""
+    height, width = phase.shape
+    out = np.zeros((2, height, width), np.bool_)
+    for axis in range(2):
+        for i in range(height - axis):
+            here, there = phase[i], phase[i + axis, 1 - axis :]
+            cycles_there, valid_there = cycles[i + axis, 1 - axis :], valid[i + axis, 1 - axis :]
+            for j in range(len(there)):
+                rise = 2 * np.pi * (cycles_there[j] - cycles[i, j]) + there[j] - here[j]
+                out[axis, i, j] = (abs(rise) > _LONGEST_STEP) & valid[i, j] & valid_there[j]
+    return out

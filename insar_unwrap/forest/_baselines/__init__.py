@@ -1,0 +1,1 @@
+"""The two classic methods that the forest is compared with."""

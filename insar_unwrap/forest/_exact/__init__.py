@@ -1,0 +1,1 @@
+"""Proofs: dual ascent, the separation of cuts, the linear relaxation and branch-and-cut."""

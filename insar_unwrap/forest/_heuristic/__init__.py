@@ -1,0 +1,1 @@
+"""Hybrid iterated local search (HILS): its starts, neighbourhoods, annealing and set partitioning."""

@@ -1,0 +1,1 @@
+"""Small tools for the solvers' compiled code."""
