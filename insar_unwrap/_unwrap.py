@@ -58,16 +58,17 @@ def unwrap(
     tile: int | tuple[int, int] | None = None,
     seed: int = 0,
     time_limit: float | None = None,
+    estimate: ArrayLike | None = None,
 ) -> UnwrapResult:
     """Unwrap a 2D raster of phase.
 
     Parameters
     ----------
     phase : 2D array
-        Wrapped radians, or a complex interferogram. A pixel is invalid where it is a complex zero, or where any
-        input is NaN, infinite or masked.
+        Wrapped radians, or a complex interferogram. A pixel is invalid where it is a complex zero, where the
+        phase and the coherence are both 0, or where any input is NaN, infinite or masked.
     coherence : 2D array, optional
-        From 0 to 1, or uint8 from 0 to 255.
+        From 0 to 1, or uint8 from 0 to 255. Values up to 1.5 count as 1.
     mask : 2D array, optional
         True, or not zero, where the pixel is valid.
     magnitude : 2D array, optional
@@ -86,6 +87,9 @@ def unwrap(
         The same input, options and seed give the same result.
     time_limit : float, optional
         Seconds for the solver, shared among the tiles. The result then depends on the machine's speed.
+    estimate : 2D array, optional
+        Unwrapped radians near the answer, such as a slip model, topography or an earlier result. It is taken out
+        before unwrapping and put back after, and each connected component lands on the cycle nearest to it.
 
     Raises
     ------
@@ -100,7 +104,7 @@ def unwrap(
     True
     """
     options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
-    inputs = _as_inputs("phase", phase, coherence, mask, magnitude)
+    inputs = _as_inputs("phase", phase, coherence, mask, magnitude, estimate)
     if _needs_dask(inputs, options):
         return UnwrapResult(*dask.compute(*_tiling.unwrap_lazy(inputs, options)))
     require_reference_inside(options.reference, inputs.phase.shape)
@@ -138,7 +142,7 @@ def label(
     [1, 2]
     """
     options = Options(nlooks=nlooks, tile=tile)
-    inputs = _as_inputs("unwrapped", unwrapped, coherence, mask, magnitude)
+    inputs = _as_inputs("unwrapped", unwrapped, coherence, mask, magnitude, None)
     labels: NDArray[np.uint16]
     if _needs_dask(inputs, options):
         labels = _tiling.label_lazy(inputs, options).compute()

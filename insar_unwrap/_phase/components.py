@@ -68,7 +68,7 @@ def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
     trusted &= blur(cut, CROWD_RADIUS)[box] < CROWDED_SHARE
     margin = trusted & near(long_cuts, OPENING)[box]
     regions, count = connect(trusted & ~margin)
-    _grow(regions, np.argwhere(margin).astype(np.int32, order="C"))
+    grow(regions, margin)
     margin &= regions == 0
     if margin.any():
         unreached, more = connect(margin)
@@ -77,9 +77,14 @@ def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
     return regions, count
 
 
+def grow(regions: Array, waiting: Array) -> None:
+    """Give the `waiting` pixels the region that reaches them first, within GROWTH pixels."""
+    _grow(regions, np.argwhere(waiting).astype(np.int32, order="C"))
+
+
 @kernel
 def _grow(regions: Array, waiting: Array) -> None:
-    """Give the `waiting` pixels the region that reaches them first. All move at once, so tiles agree."""
+    # All pixels move at once, so tiles agree.
     height, width = regions.shape
     found = np.empty(len(waiting), np.int32)
     count = len(waiting)

@@ -12,8 +12,9 @@ from insar_unwrap._types import Array, Box
 
 # Room for the rounding of float16, milliradians and resampled products.
 _WIDEST_PHASE = 2 * np.pi + 0.1
-_COHERENCE_SLACK = 0.01
-_LARGEST_UNWRAPPED = 1e7
+# Interpolation overshoots, and ISCE2's ALOS stack writes up to 1.2. Beyond these it is no coherence.
+COHERENCE_LIMITS = (-0.01, 1.5)
+LARGEST_UNWRAPPED = 1e7
 
 
 class Inputs(NamedTuple):
@@ -23,6 +24,7 @@ class Inputs(NamedTuple):
     coherence: Any
     mask: Any
     magnitude: Any
+    estimate: Any = None
 
 
 class Layers(NamedTuple):
@@ -48,7 +50,7 @@ def require_rasters(inputs: Inputs, name: str = "phase") -> None:
             f"{name} has shape {shape}; give one 2D raster with at least one pixel "
             "(for a stack, use xarray: `data.unwrap()`)"
         )
-    kinds = ("iufc" if name == "phase" else "iuf", "iufc", "biuf", "iufc")
+    kinds = ("iufc" if name == "phase" else "iuf", "iufc", "biuf", "iufc", "iuf")
     for title, layer, allowed in zip((name, *inputs._fields[1:]), inputs, kinds, strict=True):
         if layer is None:
             continue
@@ -63,7 +65,7 @@ def clean(inputs: Inputs) -> Layers:
     for layer in inputs:
         if layer is not None:
             valid &= np.isfinite(np.ma.getdata(layer)) & ~np.ma.getmask(layer)
-    phase, coherence, mask, magnitude = (None if layer is None else np.asarray(layer) for layer in inputs)
+    phase, coherence, mask, magnitude = (None if layer is None else np.asarray(layer) for layer in inputs[:4])
     assert phase is not None
     if mask is not None:
         valid &= mask != 0
@@ -72,6 +74,7 @@ def clean(inputs: Inputs) -> Layers:
         magnitude = phase if magnitude is None else magnitude
         phase = np.angle(phase)
     if coherence is not None:
+        valid &= (phase != 0) | (coherence != 0)  # how GMTSAR and others mark no data
         return Layers(_float32(phase, valid), valid, _coherence(coherence, valid), None)
     return Layers(_float32(phase, valid), valid, None, None if magnitude is None else _magnitude(magnitude, valid))
 
@@ -105,7 +108,7 @@ def require_wrapped(low: float, high: float) -> None:
 def require_radians(layers: Layers) -> None:
     """For unwrapped phase, which may have any range in which float32 can still tell the fringes."""
     low, high = phase_range(layers)
-    if max(high, -low) > _LARGEST_UNWRAPPED:
+    if max(high, -low) > LARGEST_UNWRAPPED:
         raise InputError(
             f"unwrapped runs from {low:.6g} to {high:.6g}, too far to be a phase in radians; "
             "if one value stands for no data, mask it"
@@ -123,7 +126,7 @@ def _coherence(coherence: Array, valid: Array) -> Array:
     if coherence.dtype == np.uint8:
         return np.multiply(coherence, valid, order="C")
     values = _float32(coherence, valid)
-    if values.min() < -_COHERENCE_SLACK or values.max() > 1 + _COHERENCE_SLACK:
+    if values.min() < COHERENCE_LIMITS[0] or values.max() > COHERENCE_LIMITS[1]:
         found = values[valid]
         raise InputError(
             f"coherence runs from {found.min():.6g} to {found.max():.6g}, not within 0 to 1. "

@@ -20,6 +20,8 @@ from insar_unwrap._version import __version__
 
 FORMAT_VERSION = 1
 NOTHING_VALID = "no pixel is valid"  # how the warning starts, which callers filter by
+LITTLE_TRUSTED = "almost nothing can be trusted"  # the same
+_LEAST_LABELLED_SHARE = 0.05  # of the valid pixels
 
 
 class Counts(NamedTuple):
@@ -76,6 +78,13 @@ def scene_metrics(
     total = Counts(*map(sum, zip(*(counts for _, counts in tiles), strict=True)))
     if total.valid_pixels == 0:
         warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask and the nodata value", stacklevel=1)
+    if is_almost_untrusted({"valid_pixels": total.valid_pixels, "labelled_pixels": labels[1]}):
+        share = labels[1] / total.valid_pixels
+        warnings.warn(
+            f"{LITTLE_TRUSTED}: {share:.1%} of the valid pixels have a label, and the rest are a guess. "
+            "The phase looks like noise; check its units and its width, or take more looks",
+            stacklevel=1,
+        )
     is_straight = report.straight_trees is not None
     solvers = {each.solver for each in (report.scene, *report.tiles) if each and each.solver}
     return {
@@ -97,6 +106,10 @@ def scene_metrics(
         "format_version": FORMAT_VERSION,
         "tiles": [_tile_row(*tile, solved) for tile, solved in zip(tiles, report.tiles, strict=True)],
     }
+
+
+def is_almost_untrusted(metrics: dict[str, Any]) -> bool:
+    return bool(metrics["labelled_pixels"] < _LEAST_LABELLED_SHARE * metrics.get("valid_pixels", 0))
 
 
 def relative_gap(cost: float | None, bound: float | None) -> float | None:

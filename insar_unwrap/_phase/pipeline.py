@@ -14,6 +14,7 @@ from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts, place_branch_cuts
 from insar_unwrap._phase.bridging.offsets import bridge_islands, fill_noise, raised, summarise_islands
 from insar_unwrap._phase.components import connected_components, flags_of_unwrapped
+from insar_unwrap._phase.estimate import nearest_offsets, put_back, residual_sums, take_out
 from insar_unwrap._phase.gradients import estimate_gradients
 from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_valid_reference, require_wrapped
 from insar_unwrap._phase.integration import Integrated, add_cycles, integrate
@@ -36,6 +37,10 @@ def unwrap_raster(inputs: Inputs, options: Options, threads: int) -> Unwrapped:
     layers = clean(inputs)
     require_wrapped(*phase_range(layers))
     require_valid_reference(layers, everything, options.reference)
+    wrapped = layers.phase
+    if inputs.estimate is not None:
+        residual, estimate_cycles = take_out(inputs.estimate, wrapped, layers.valid)
+        layers = layers._replace(phase=residual)
 
     gradients = estimate_gradients(layers, everything, options.nlooks, has_straight_cuts(options), threads)  # 1, 2
     cuts, report = place_branch_cuts(gradients, options)  # 3
@@ -46,12 +51,18 @@ def unwrap_raster(inputs: Inputs, options: Options, threads: int) -> Unwrapped:
     refine(layers.phase, cycles, flags)  # 6
     conncomp = connected_components(flags)  # 7
 
+    if inputs.estimate is not None:
+        sizes = np.bincount(conncomp.ravel())
+        offsets = nearest_offsets(
+            residual_sums(residual, cycles, conncomp, len(sizes) - 1), sizes, np.arange(len(sizes))
+        )
+        cycles = put_back(cycles, estimate_cycles, conncomp, offsets, layers.valid)
     shift = 0 if options.reference is None else int(cycles[options.reference])
-    measured = measure(layers.phase, cycles, layers.valid, everything)
+    measured = measure(wrapped, cycles, layers.valid, everything)
     regions = RegionCounts(*(count for _, count in measured.regions))
     labels = int(conncomp.max()), int(np.count_nonzero(conncomp))
     metrics = scene_metrics([(everything, measured.counts)], regions, report, labels, options, started)
-    phase = add_cycles(layers.phase, cycles, layers.valid, shift, *layers.phase.shape)
+    phase = add_cycles(wrapped, cycles, layers.valid, shift, *wrapped.shape)
     return Unwrapped(phase, conncomp, measured.residues, measured.branch_cuts, metrics)
 
 

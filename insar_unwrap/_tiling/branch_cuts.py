@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts
 from insar_unwrap._phase.branch_cuts.solving import ForestReport
+from insar_unwrap._phase.estimate import take_out
 from insar_unwrap._phase.gradients import REACH, Gradients, estimate_gradients
 from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_valid_reference, require_wrapped
 from insar_unwrap._phase.rasters.boxes import within
@@ -69,6 +70,8 @@ def solve_tile(
     extremes = phase_range(layers)
     require_wrapped(*extremes)
     require_valid_reference(layers, window, options.reference)
+    if inputs.estimate is not None:
+        layers = layers._replace(phase=take_out(inputs.estimate, layers.phase, layers.valid)[0])
     gradients = estimate_gradients(layers, within(tile.span, window), options.nlooks, has_straight_cuts(options), 1)
     del layers
     cuts, handed_in = model.solve_tile(gradients, tile, options, tile_count)

@@ -73,7 +73,8 @@ class TileGraph:
         self._token = tokenize(names, options)
         self._tasks: dict[Any, Task] = {}  # those not yet in a layer
         self._sources: list[Any] = [layer for layer in inputs if isinstance(layer, da.Array)]
-        self._phase_again: Any = None
+        self._again: dict[str, tuple[Any, ...]] = {}
+        self.has_estimate = inputs.estimate is not None
 
     def key(self, name: str, tile: int | None) -> Any:
         return self._name(name) if tile is None else (self._name(name), *divmod(tile, self.grid.columns))
@@ -90,17 +91,24 @@ class TileGraph:
 
         return cast(Callable[_Arguments, _Result], add)
 
-    def read(self, window: Box) -> Inputs:
-        return cast(Inputs, Task(None, Inputs, *(_window(layer, window) for layer in self._inputs)))
+    def inline(self, function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+        """`function` as part of whichever task is given its result."""
+        return cast(Callable[_Arguments, _Result], lambda *given: Task(None, function, *map(_as_argument, given)))
 
-    def read_phase_again(self, window: Box, after: object) -> Array:
-        """The phase in a window, read anew once `after` is done, so that it need not be kept until then."""
-        if self._phase_again is None:
-            self._phase_again = self._inputs.phase
-            if isinstance(self._phase_again, da.Array):
-                self._phase_again = bind(self._phase_again, self._close_layer("cuts", after), seed=self._token)
-                self._sources.append(self._phase_again)
-        return cast(Array, _window(self._phase_again, window))
+    def read(self, window: Box) -> Inputs:
+        return self.inline(Inputs)(*(_window(layer, window) for layer in self._inputs))
+
+    def read_again(self, name: str, window: Box, after: object) -> tuple[Array, Array | None]:
+        """The phase and estimate in a window, read anew once `after` is done, so that they need not be kept."""
+        if name not in self._again:
+            layers: tuple[Any, ...] = self._inputs.phase, self._inputs.estimate
+            if any(isinstance(layer, da.Array) for layer in layers):
+                done, seed = self._close_layer(f"before-{name}", after), self._name(name)
+                layers = tuple(bind(x, done, seed=seed) if isinstance(x, da.Array) else x for x in layers)
+                self._sources += [layer for layer in layers if isinstance(layer, da.Array)]
+            self._again[name] = layers
+        phase, estimate = self._again[name]
+        return _window(phase, window), _window(estimate, window)
 
     def finish(self, last: object, *rasters: tuple[list[Array], type]) -> tuple[Delayed, list[da.Array]]:
         """The `last` result, and an array for each list of tiles and its dtype. No task may use those tiles."""

@@ -11,13 +11,15 @@ import numpy as np
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.solving import ForestReport
 from insar_unwrap._phase.bridging.offsets import Bridged, fill_noise, raised
+from insar_unwrap._phase.components import GROWTH, trusted_regions
+from insar_unwrap._phase.estimate import nearest_offsets, put_back, residual_sums, take_out
 from insar_unwrap._phase.inputs import radians
 from insar_unwrap._phase.integration import add_cycles
 from insar_unwrap._phase.metrics import Counts, RegionCounts, measure, scene_metrics
 from insar_unwrap._phase.rasters.boxes import overlap, shape_of, within
 from insar_unwrap._phase.rasters.flags import VALID, has
 from insar_unwrap._phase.refinement import refine
-from insar_unwrap._tiling.components import SceneLabels, TrustedRegions, find_regions
+from insar_unwrap._tiling.components import RegionSummary, SceneLabels, TrustedRegions, find_regions, number_scene
 from insar_unwrap._tiling.fragments import Fragments, fragments_of, join_fragments
 from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._tiling.islands import HALO, TileCycles
@@ -38,25 +40,52 @@ class TileOutput(NamedTuple):
     shift: int
 
 
-def output_tile(
-    wrapped: Array,
-    tile: Tile,
-    bridged: Bridged,
-    around: Sequence[TileCycles],
-    bridged_around: Sequence[Bridged],
-    reference: tuple[int, int] | None,
-    shift: int,
-) -> TileOutput:
-    """`wrapped` is the input in the tile's window, and `around` the tiles that meet it.
+class TileWindow(NamedTuple):
+    """What the third pass needs of a tile and its HALO."""
 
-    All cycles are lowered by `shift`, or, in the tile that is given the `reference`, by that pixel's cycle.
-    """
-    window = tile.window(HALO)
-    cycles, flags = _gather(window, around, bridged_around)
+    tile: Tile
+    phase: Array
+    estimate: Array | None
+    bridged: Bridged
+    around: Sequence[TileCycles]  # the tiles that meet the window
+    bridged_around: Sequence[Bridged]
+
+
+class ResidualSums(NamedTuple):
+    regions: RegionSummary
+    sums: Array
+
+
+def sum_residuals(given: TileWindow) -> ResidualSums:
+    """With an estimate, the third pass runs twice: this first run finds how far each component lies from it."""
+    tile, window = given.tile, given.tile.window(HALO)
+    residual, cycles, flags = _refined(given)
+    regions, count = trusted_regions(flags, within(tile.window(GROWTH), window))
+    own = within(tile.own, window)
+    sums = residual_sums(residual[own], cycles[own], regions[within(tile.own, tile.window(GROWTH))], count)
+    return ResidualSums(find_regions(flags, window, tile).handed_in, sums)
+
+
+def offsets_to_estimate(grid: Grid, tiles: Sequence[ResidualSums]) -> list[Array]:
+    labels = number_scene(grid, [tile.regions for tile in tiles]).labels
+    sums, sizes = (
+        np.concatenate([tile.sums for tile in tiles]),
+        np.concatenate([tile.regions.sizes.size for tile in tiles]),
+    )
+    return np.split(nearest_offsets(sums, sizes, np.concatenate(labels)), np.cumsum([len(own) for own in labels])[:-1])
+
+
+def output_tile(given: TileWindow, offsets: Array | None, reference: tuple[int, int] | None, shift: int) -> TileOutput:
+    """All cycles are lowered by `shift`, or, in the tile that is given the `reference`, by that pixel's cycle."""
+    tile, window = given.tile, given.tile.window(HALO)
+    phase, cycles, flags = _refined(given)
     valid = has(flags, VALID)
-    phase = radians(wrapped, valid)
-    fill_noise(phase, cycles, flags, bridged.surface, window)
-    refine(phase, cycles, flags)
+    if given.estimate is not None and offsets is not None:
+        phase, inner = radians(given.phase, valid), within(tile.window(GROWTH), window)
+        estimate_cycles = take_out(given.estimate[inner], phase[inner], valid[inner])[1]
+        cycles[inner] = put_back(
+            cycles[inner], estimate_cycles, trusted_regions(flags, inner)[0], offsets, valid[inner]
+        )
     if reference is not None:
         shift = int(cycles[reference[0] - window[0].start, reference[1] - window[1].start])
     trusted = find_regions(flags, window, tile)
@@ -81,6 +110,19 @@ def measure_scene(
     regions = RegionCounts(*(join_fragments(grid, fragments).region_count() for fragments in kinds))
     counts = [(tile.own, measures.counts) for tile, measures in zip(grid.tiles, tiles, strict=True)]
     return scene_metrics(counts, regions, report, (labels.components, labels.labelled_pixels), options, started)
+
+
+def _refined(given: TileWindow) -> tuple[Array, Array, Array]:
+    """The wrapped phase less any estimate, its final cycles, and its flags."""
+    window = given.tile.window(HALO)
+    cycles, flags = _gather(window, given.around, given.bridged_around)
+    valid = has(flags, VALID)
+    phase = radians(given.phase, valid)
+    if given.estimate is not None:
+        phase = take_out(given.estimate, phase, valid)[0]
+    fill_noise(phase, cycles, flags, given.bridged.surface, window)
+    refine(phase, cycles, flags)
+    return phase, cycles, flags
 
 
 def _gather(window: Box, around: Sequence[TileCycles], bridged: Sequence[Bridged]) -> tuple[Array, Array]:

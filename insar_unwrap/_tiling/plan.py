@@ -30,7 +30,14 @@ from insar_unwrap._tiling.components import (
 )
 from insar_unwrap._tiling.dask_graph import TileGraph
 from insar_unwrap._tiling.islands import HALO, TileCycles, bridge_scene, integrate_tile
-from insar_unwrap._tiling.outputs import TileOutput, measure_scene, output_tile
+from insar_unwrap._tiling.outputs import (
+    TileOutput,
+    TileWindow,
+    measure_scene,
+    offsets_to_estimate,
+    output_tile,
+    sum_residuals,
+)
 from insar_unwrap._types import Array
 
 _Kept = TypeVar("_Kept")
@@ -110,12 +117,22 @@ def _outputs(
     grid = graph.grid
     bridged = [all_bridged[n] for n in range(len(grid.tiles))]
 
-    def output(number: int, reference: tuple[int, int] | None, shift: int) -> TileOutput:
+    def window(name: str, number: int, after: object) -> TileWindow:
         tile = grid.tiles[number]
         around = grid.spanning(tile.window(HALO))
-        phase = graph.read_phase_again(tile.window(HALO), after=all_bridged)
+        phase, estimate = graph.read_again(name, tile.window(HALO), after)
         nearby = [cycles[other] for other in around], [bridged[other] for other in around]
-        return graph.task("output", number, output_tile)(phase, tile, bridged[number], *nearby, reference, shift)
+        return graph.inline(TileWindow)(tile, phase, estimate, bridged[number], *nearby)
+
+    offsets = None
+    if graph.has_estimate:
+        sums = [graph.task("sums", n, sum_residuals)(window("sums", n, all_bridged)) for n in range(len(grid.tiles))]
+        offsets = graph.task("offsets", None, offsets_to_estimate)(grid, sums)
+    own_offsets = [None if offsets is None else offsets[n] for n in range(len(grid.tiles))]
+
+    def output(number: int, reference: tuple[int, int] | None, shift: int) -> TileOutput:
+        given = window("output", number, all_bridged if offsets is None else offsets)
+        return graph.task("output", number, output_tile)(given, own_offsets[number], reference, shift)
 
     # The tile that holds the reference goes first, and tells the others the cycle of that pixel.
     first, shift = {}, 0

@@ -143,3 +143,21 @@ def test_scattered_points(share):
     valid = rng.random(truth.shape) < share
     error = np.rint((iu.unwrap(wrap(truth), mask=valid).phase - truth)[valid] / CYCLE)
     assert (error == np.median(error)).mean() > 0.98
+
+
+@pytest.mark.parametrize("form", [lambda phase: phase, lambda phase: np.exp(1j * phase)])
+def test_phase_and_coherence_of_zero_are_no_data(form):
+    valid = disc_and_frame()
+    assert_exact(iu.unwrap(form(PHASE * valid), COHERENCE * valid).phase, TRUTH, valid)
+
+
+def test_a_coherence_a_little_over_one_counts_as_one():
+    phase = wrap(TRUTH + np.random.default_rng(1).normal(0, 1, TRUTH.shape))
+    coherence = np.random.default_rng(2).uniform(0.3, 1.3, TRUTH.shape)
+    assert_same(iu.unwrap(phase, coherence), iu.unwrap(phase, coherence.clip(0, 1)))
+
+
+@pytest.mark.parametrize("tile", [None, 40])
+def test_pure_noise_gives_a_warning(tile):
+    with pytest.warns(UserWarning, match="almost nothing can be trusted"):
+        iu.unwrap(noise(TRUTH.shape), tile=tile)
