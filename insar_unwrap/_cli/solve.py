@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+import warnings
 from argparse import Namespace
 from contextlib import nullcontext
 from functools import partial
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from insar_unwrap import forest
 from insar_unwrap._cli.computing import interruptibly
-from insar_unwrap._cli.report import counted, quality, say
+from insar_unwrap._cli.report import counted, quality, say, warn
 from insar_unwrap._io.staging import require_free, staged
 
 _FORMAT_VERSION = 1
@@ -24,7 +25,9 @@ def execute(arguments: Namespace) -> int:
     with staged(outputs) if outputs else nullcontext() as stage:
         started = time.perf_counter()
         settings = {"method": arguments.method, "seed": arguments.seed, "time_limit": arguments.time_limit}
-        solution = interruptibly(partial(forest.solve, instance, **settings))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(arguments.instance, str(message))
+            solution = interruptibly(partial(forest.solve, instance, **settings))
         seconds = time.perf_counter() - started
         if stage is not None:
             fields = {name: getattr(solution, name) for name in ("cost", "lower_bound", "optimal", "trees", "method")}

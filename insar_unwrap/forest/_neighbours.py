@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import Delaunay, KDTree, QhullError
 
 from insar_unwrap.forest._graph import BORDER, Floats, Graph, Indices, Ints, build_graph
 from insar_unwrap.forest._instance import PointInstance
@@ -46,6 +45,8 @@ def border_edges(points: PointInstance) -> Ints:
 
 def nearest_pairs(xy: Floats, sources: Indices, targets: Indices, count: int) -> Ints:
     """Edges from each of `sources` to its `count` nearest `targets`."""
+    from scipy.spatial import KDTree
+
     count = min(count, len(targets))
     if count == 0 or len(sources) == 0:
         return np.empty((0, 2), np.int32)
@@ -77,6 +78,8 @@ def search_edges(points: PointInstance, count: int | None) -> Ints:
 
 def _triangulation(sites: Floats) -> Ints:
     """Delaunay edges of distinct sorted points, or the chain through them if they lie on a line."""
+    from scipy.spatial import Delaunay, QhullError
+
     if len(sites) > 3:
         centred = sites - sites.mean(axis=0)
         try:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from insar_unwrap._jit import kernel
 from insar_unwrap.forest._graph import Floats, Ints
@@ -19,15 +18,23 @@ class _Boxes(NamedTuple):
     reach: Floats  # the greatest in each box
 
 
+def spatial_order(xy: Floats) -> Ints:
+    """An order of the points in which every run lies close together."""
+    from scipy.spatial import KDTree
+
+    order: Ints = KDTree(xy, LEAF_SIZE).indices.astype(np.int32)
+    return order
+
+
 def close_pairs(xy: Floats, outward: Floats, inward: Floats, limit: int, closest_only: bool = False) -> Ints | None:
     """The pairs (i, j) at a distance under outward[i] + inward[j], or None if they are more than `limit`.
 
     A reach of -inf leaves a point out. With `closest_only`, each i keeps the j that falls shortest of that sum.
     """
-    targets = np.flatnonzero(inward > -np.inf)
+    targets = np.flatnonzero(inward > -np.inf).astype(np.int32)
     if len(targets) == 0:
         return np.empty((0, 2), np.int32)
-    targets = targets[KDTree(xy[targets], LEAF_SIZE).indices].astype(np.int32)
+    targets = targets[spatial_order(xy[targets])]
     pairs = np.empty((limit, 2), np.int32)
     count = _find_pairs(xy, outward, inward, targets, _boxes(xy[targets], inward[targets]), closest_only, pairs)
     return None if count > limit else pairs[:count]

@@ -2,19 +2,20 @@
 
 import functools
 import math
+import warnings
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from insar_unwrap._errors import InputError
 from insar_unwrap.forest._baselines.goldstein import goldstein
 from insar_unwrap.forest._baselines.matching import matching_edges
-from insar_unwrap.forest._exact.proofs import BATCH_VERTICES, batches, prove_batch, prove_points
+from insar_unwrap.forest._exact.dual_ascent import is_proved_by_ascent
+from insar_unwrap.forest._exact.proofs import prove_graph, prove_points
 from insar_unwrap.forest._flow import min_cost_flow
 from insar_unwrap.forest._graph import BORDER, Forest, Graph, Ints, build_graph, flow_cost, forest_of
-from insar_unwrap.forest._heuristic.hils import hils
+from insar_unwrap.forest._heuristic.hils import best_start, hils
 from insar_unwrap.forest._instance import GraphInstance, Instance, PointInstance
 from insar_unwrap.forest._limits import Budget, Deadline
 from insar_unwrap.forest._neighbours import (
@@ -23,6 +24,7 @@ from insar_unwrap.forest._neighbours import (
     point_graph,
     search_edges,
 )
+from insar_unwrap.forest._pairs import spatial_order
 from insar_unwrap.forest._settings import Settings, require_real, require_whole
 from insar_unwrap.forest._trees import count_trees, without_cycles
 
@@ -50,9 +52,14 @@ AUTO_GRAPH_EFFORT = _Effort(sweeps=4, offers=40_000, most=48)
 AUTO_SETTINGS = Settings(
     starts=("matching", "moats"), operators=("cycles", "annealing", "recombination"), scaling_rounds=0
 )
-# "auto" gives branch-and-cut so many linear programs, and at most so many batches of small clusters.
+# On a graph with fewer edges, annealing gets enough sweeps to find what cycles would, which saves compiling them.
+CYCLES_FROM_EDGES = 10_000
+AUTO_SETTINGS_WITHOUT_CYCLES = replace(AUTO_SETTINGS, operators=("annealing", "recombination"))
+# "auto" tries to prove an instance of at most so many vertices, with so many linear programs.
+AUTO_PROOF_VERTICES = 128
 AUTO_PROGRAMS = 16
-AUTO_BATCHES = 4
+# Random instances of this size are proved in seconds or minutes, and the time grows exponentially from there.
+LONG_PROOF_VERTICES = 256
 # "exact" gives the heuristic at most this share of a time limit.
 HEURISTIC_SHARE = 0.3
 # Goldstein's search boxes are square, so it needs more neighbours than a search by distance would.
@@ -81,7 +88,7 @@ class Solution:
     optimal : bool
         Whether the bound proves that no forest is cheaper, to one part in ten million.
     method : str
-        What ran. For "auto" this is "hils", or "hils+exact" if branch-and-cut took on any part.
+        What ran. For "auto" this is "hils", or "hils+exact" if it tried to prove the forest optimal.
     """
 
     edges: Ints
@@ -121,13 +128,13 @@ def solve(
     instance : Instance
     method : str
         "hils" is iterated local search, and "exact" follows it with branch-and-cut. "auto" is a short search, with
-        branch-and-cut where the instance or a cluster of it is small. "matching" and "goldstein" are baselines.
+        a proof where the instance is small. "matching" and "goldstein" are baselines.
     seed : int
         Without a time limit, the same instance, method and seed give the same solution.
     time_limit : float, optional
         Seconds after which to return the best forest and bound so far. Compiling, on first use, does not count. The
-        starting forests are always completed, as are the baselines. Without a limit, "exact" can take very long
-        beyond a few hundred vertices.
+        starting forests are always completed, as are the baselines. Without a limit, "exact" can take hours
+        beyond a few hundred vertices, and warns of that before it starts; `math.inf` is no limit and no warning.
     settings : Settings, optional
         Parameters for experiments.
 
@@ -146,10 +153,16 @@ def solve(
     if time_limit is not None:
         require_real("time_limit", time_limit, math.inf)
     if settings is None:
-        settings = AUTO_SETTINGS if method == "auto" else Settings()
+        settings = _default_settings(instance, method)
     elif not isinstance(settings, Settings):
         raise InputError(f"settings is a {type(settings).__name__}; give a forest.Settings or None")
 
+    if method == "exact" and time_limit is None and len(instance.charge) > LONG_PROOF_VERTICES:
+        warnings.warn(
+            f"the exact method can take hours on more than {LONG_PROOF_VERTICES} residues or points, and has no time "
+            "limit. With `time_limit=600` it stops after ten minutes, with the best forest and a lower bound",
+            stacklevel=2,
+        )
     if time_limit is not None and method not in BASELINES:
         _compile_kernels(method, isinstance(instance, PointInstance))
     run = _Run(method, settings, np.random.default_rng(seed), Deadline(time_limit))
@@ -174,6 +187,13 @@ def solve(
     )
 
 
+def _default_settings(instance: Instance, method: str) -> Settings:
+    if method != "auto":
+        return Settings()
+    is_small_graph = isinstance(instance, GraphInstance) and len(instance.edges) < CYCLES_FROM_EDGES
+    return AUTO_SETTINGS_WITHOUT_CYCLES if is_small_graph else AUTO_SETTINGS
+
+
 @functools.cache
 def _compile_kernels(method: str, on_points: bool) -> None:
     """Solve a small instance, so that compiling does not use up a time limit. Its weak ascent leads to cutting."""
@@ -181,7 +201,7 @@ def _compile_kernels(method: str, on_points: bool) -> None:
     edges = search_edges(points, None)
     instance = points if on_points else GraphInstance(points.charge, edges, points.lengths(edges))
     settings = replace(AUTO_SETTINGS if method == "auto" else Settings(), sweeps=1, ascent_rule="min_reduced_cost")
-    solve(instance, method, settings=settings)
+    solve(instance, "hils" if method == "hils" else "exact", settings=settings)
 
 
 def _solve_graph(graph: Graph, run: _Run) -> Forest:
@@ -189,22 +209,33 @@ def _solve_graph(graph: Graph, run: _Run) -> Forest:
         return goldstein(graph, graph.cost)
     if run.method == "matching":
         return forest_of(graph, without_cycles(graph, min_cost_flow(graph)))
-    flow = _search(graph, min_cost_flow(graph) if "matching" in run.settings.starts else None, run, AUTO_GRAPH_EFFORT)
-    if run.method != "hils":
-        budget, gap = _budget(run), 0.0
-        for count, (vertices, rows) in enumerate(batches(graph)):
-            if run.method == "auto" and (vertices > BATCH_VERTICES or count == AUTO_BATCHES):
-                break
-            gap += prove_batch(graph, flow, rows, run.settings, budget, run.rng)
-            run.used_exact = True
-        else:
-            run.gap = gap
-    return forest_of(graph, without_cycles(graph, flow) if run.used_exact else flow)
+    matching = min_cost_flow(graph) if "matching" in run.settings.starts else None
+    if run.method == "auto" and graph.border <= AUTO_PROOF_VERTICES:
+        return forest_of(graph, _solve_small_graph(graph, matching, run))
+    flow = _search(graph, matching, run, AUTO_GRAPH_EFFORT)
+    return forest_of(graph, _proved(graph, flow, run) if run.method == "exact" else flow)
+
+
+def _solve_small_graph(graph: Graph, matching: Ints | None, run: _Run) -> Ints:
+    """Take the steps in the order of their cost. On an image the starts are nearly always optimal, and provably so."""
+    flow = best_start(graph, matching, run.settings, run.rng, run.deadline)
+    if not is_proved_by_ascent(graph, flow, run.rng):
+        flow = _search(graph, flow, run, AUTO_GRAPH_EFFORT)
+        if not is_proved_by_ascent(graph, flow, run.rng):
+            return _proved(graph, flow, run)
+    run.gap, run.used_exact = 0.0, True
+    return without_cycles(graph, flow)
+
+
+def _proved(graph: Graph, flow: Ints, run: _Run) -> Ints:
+    flow, bound = prove_graph(graph, flow, run.settings, _budget(run), run.rng)
+    run.gap, run.used_exact = flow_cost(graph, flow) - bound, True
+    return without_cycles(graph, flow)
 
 
 def _solve_points(given: PointInstance, run: _Run) -> Forest:
     # Neighbours in the plane become neighbours in memory.
-    order = KDTree(given.xy).indices.astype(np.int32)
+    order = spatial_order(given.xy)
     points = PointInstance(given.charge[order], given.xy[order], given.border_distance[order])
     if run.method == "matching":
         graph, flow = graph_around(points, matching_edges(points, Deadline()))
@@ -215,7 +246,7 @@ def _solve_points(given: PointInstance, run: _Run) -> Forest:
     else:
         graph = point_graph(points, search_edges(points, run.settings.neighbours))
         flow = _search(graph, None, run, AUTO_POINTS_EFFORT)
-    if run.method == "exact" or (run.method == "auto" and len(order) <= BATCH_VERTICES):
+    if run.method == "exact" or (run.method == "auto" and len(order) <= AUTO_PROOF_VERTICES):
         graph, (flow, bound) = prove_points(points, forest_of(graph, flow).edges, run.settings, _budget(run), run.rng)
         run.gap, run.used_exact = flow_cost(graph, flow) - bound, True
         flow = without_cycles(graph, flow)

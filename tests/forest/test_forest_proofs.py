@@ -1,17 +1,22 @@
 import csv
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from forest_kit import NO_SEARCH, SHORT, flow_model_optimum, lattice, on_graph, on_points, solved, uniform_points
 from scipy.spatial.distance import cdist
 
+from insar_unwrap import forest
+from insar_unwrap._cli.main import main
+from insar_unwrap.forest import _solve
 from insar_unwrap.forest._exact import linear_program, proofs
 from insar_unwrap.forest._exact.branch_and_cut import branch_and_cut, solve_root
 from insar_unwrap.forest._exact.cuts import Cuts, Duals, crossing_matrix, proved_bound, reduced_costs
-from insar_unwrap.forest._exact.dual_ascent import RULES, dual_ascent, surviving_arcs
+from insar_unwrap.forest._exact.dual_ascent import RULES, dual_ascent, is_proved_by_ascent, surviving_arcs
 from insar_unwrap.forest._exact.separation import minimum_cut_sets, support_of, violated_cuts
 from insar_unwrap.forest._flow import min_cost_flow
-from insar_unwrap.forest._graph import flow_cost
+from insar_unwrap.forest._graph import flow_cost, flow_on
 from insar_unwrap.forest._limits import Budget, Deadline
 from insar_unwrap.forest._neighbours import border_edges
 from insar_unwrap.forest._pairs import close_pairs
@@ -103,7 +108,7 @@ def test_auto_says_what_ran_and_gives_a_bound_only_for_the_whole():
     assert [(report.method, report.optimal) for report in reports] == [
         ("hils+exact", True),
         ("hils", False),
-        ("hils+exact", False),
+        ("hils", False),
     ]
     assert reports[1].lower_bound is reports[2].lower_bound is solved(small, "hils", settings=SHORT).lower_bound is None
 
@@ -113,6 +118,48 @@ def test_dual_scaling_raises_the_bound(rule):
     graph = uniform_points(64, 0).graph()
     plain, scaled = (dual_ascent(graph, rule, 0.8, rounds, np.random.default_rng(0), Deadline()) for rounds in (0, 10))
     assert plain.price.sum() < scaled.price.sum()
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_repeated_ascents_prove_most_optima_and_nothing_else(whole):
+    proofs_found = 0
+    for seed in range(12):
+        problem = lattice(4, seed, whole=whole)
+        graph, best = problem.graph(), solved(problem, "exact")
+        for flow in (min_cost_flow(graph), flow_on(graph, best.edge_index, best.flow)):
+            if is_proved_by_ascent(graph, flow, np.random.default_rng(0)):
+                assert flow_cost(graph, flow) == pytest.approx(best.cost)
+                proofs_found += 1
+    assert proofs_found >= 6
+
+
+def test_an_easy_graph_is_proved_without_the_heavy_libraries():
+    program = """
+import sys
+from insar_unwrap import forest
+assert forest.solve(forest.Instance.from_graph([[0, 1], [1, -1]], [1, 5], [1, -1]), "auto").optimal
+assert not {"ortools", "scipy.spatial"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_long_proof_is_announced_before_it_starts(monkeypatch):
+    instance = on_points(np.arange(600).reshape(300, 2), [1, -1] * 150).instance
+    assert forest.solve(instance, "exact", time_limit=np.inf, settings=SHORT).optimal
+    monkeypatch.setattr(_solve, "_solve_points", None)
+    with pytest.raises(UserWarning, match="can take hours"):
+        forest.solve(instance, "exact")
+
+
+@pytest.mark.filterwarnings("default")
+def test_the_command_announces_a_long_proof(tmp_path, monkeypatch, capsys):
+    def give_up(*_):
+        assert "--time-limit 600" in capsys.readouterr().err
+        raise MemoryError
+
+    np.savetxt(tmp_path / "many.txt", np.column_stack([np.arange(600).reshape(300, 2), [1, -1] * 150]), "%d")
+    monkeypatch.setattr(_solve, "_solve_points", give_up)
+    assert main(["solve", str(tmp_path / "many.txt"), "--method", "exact"]) == 1
 
 
 def test_fixing_removes_most_arcs():

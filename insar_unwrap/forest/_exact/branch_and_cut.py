@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap.forest._exact.cuts import Duals, proved_bound, reduced_costs
+from insar_unwrap.forest._exact.cuts import TOLERANCE, Duals, cutoff_for, proved_bound, reduced_costs
 from insar_unwrap.forest._exact.dual_ascent import surviving_arcs
 from insar_unwrap.forest._exact.relaxation import Node, Point, Relaxation
 from insar_unwrap.forest._graph import Floats, Graph, Ints, flow_cost, flow_on, marked_rows, mean_cost, subgraph
@@ -18,8 +18,6 @@ from insar_unwrap.forest._limits import Budget
 from insar_unwrap.forest._settings import Settings
 from insar_unwrap.forest._trees import recombine, tree_flow
 
-# A forest is optimal when no other can be cheaper by this share of its cost.
-TOLERANCE = 1e-7
 # Cutting stops when a round closes less than this share of the gap.
 ROOT_PROGRESS, NODE_PROGRESS = 0.001, 0.05
 # At a node, both branches are tried out for at most so many arcs that have not been branched on before.
@@ -36,12 +34,6 @@ class Proof(NamedTuple):
 
     flow: Ints
     bound: float
-
-
-def cutoff_for(graph: Graph, flow: Ints, is_whole: bool) -> float:
-    """A bound that leaves no room for a forest cheaper than `flow`. `is_whole` says that every cost is an integer."""
-    cost = flow_cost(graph, flow)
-    return cost - max(TOLERANCE * cost, is_whole * (1 - TOLERANCE * max(cost, 1)))
 
 
 def solve_root(graph: Graph, flow: Ints, duals: Duals, budget: Budget, rng: np.random.Generator) -> tuple[Ints, Duals]:

@@ -6,13 +6,18 @@ charge, and some arc enters every set with negative charge. No set holds the bor
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from insar_unwrap._jit import kernel
-from insar_unwrap.forest._graph import Floats, Graph, Indices, Ints
+from insar_unwrap.forest._graph import Floats, Graph, Indices, Ints, flow_cost
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+# A forest is optimal when no other can be cheaper by this share of its cost.
+TOLERANCE = 1e-7
 
 
 class Cuts(NamedTuple):
@@ -87,8 +92,20 @@ def proved_bound(duals: Duals, reduced: Floats) -> float:
     return float(duals.price.sum() + reduced[reduced < 0].sum())
 
 
+def has_whole_costs(graph: Graph) -> bool:
+    return bool((graph.cost == np.rint(graph.cost)).all())
+
+
+def cutoff_for(graph: Graph, flow: Ints, is_whole: bool) -> float:
+    """A bound that leaves no room for a forest cheaper than `flow`. `is_whole` says that every cost is an integer."""
+    cost = flow_cost(graph, flow)
+    return cost - max(TOLERANCE * cost, is_whole * (1 - TOLERANCE * max(cost, 1)))
+
+
 def crossing_matrix(graph: Graph, cuts: Cuts, arcs: Ints) -> sparse.csr_array:
     """A row for each cut and a column for each of `arcs`, with 1 where the arc satisfies the cut."""
+    from scipy import sparse
+
     column = np.full(len(graph.head), -1, np.int32)
     column[arcs] = np.arange(len(arcs))
     degree = np.bincount(np.append(graph.head[arcs], graph.head[graph.twin[arcs]]), minlength=len(graph.charge))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap.forest._exact.cuts import Cuts, Duals, proved_bound, reduced_costs
+from insar_unwrap.forest._exact.cuts import Cuts, Duals, cutoff_for, has_whole_costs, proved_bound, reduced_costs
 from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints
 from insar_unwrap.forest._kernels.heap import heap_drop, heap_push
 from insar_unwrap.forest._kernels.random import advance, new_state, uniform
@@ -27,6 +27,8 @@ CUTS_PER_VERTEX = 8
 MEMBERS_PER_VERTEX = 128
 # A reduced cost below this share of the cost is rounding error.
 SATURATED = 1e-12
+# More ascents than this hardly ever prove what these have not.
+PROOF_ASCENTS = 16
 
 
 class _Scratch(NamedTuple):
@@ -50,6 +52,21 @@ def dual_ascent(
     return best
 
 
+def is_proved_by_ascent(graph: Graph, flow: Ints, rng: np.random.Generator) -> bool:
+    """Whether a few ascents, with no linear program, show that no forest is cheaper than `flow`.
+
+    Each ascent prices out the arcs that it shows no cheaper forest to use, so that they do not hold back the next.
+    """
+    cost, cutoff = graph.cost.copy(), cutoff_for(graph, flow, has_whole_costs(graph))
+    for attempt in range(PROOF_ASCENTS):
+        reduced = cost.copy()
+        bound = _ascend_on(graph, reduced, _RANDOM if attempt % 2 else _FEWEST_ARCS, rng).price.sum()
+        if bound >= cutoff:
+            return True
+        cost[bound + reduced >= cutoff] = 2 * cutoff
+    return False
+
+
 def surviving_arcs(graph: Graph, duals: Duals, upper_bound: float) -> Flags:
     """Fixing by reduced cost: False for each arc that no forest of cost up to `upper_bound` sends charge along."""
     reduced = reduced_costs(graph, duals)
@@ -57,15 +74,20 @@ def surviving_arcs(graph: Graph, duals: Duals, upper_bound: float) -> Flags:
 
 
 def _ascend_from(graph: Graph, start: Duals, rule: str, rng: np.random.Generator) -> Duals:
+    risen = _ascend_on(graph, reduced_costs(graph, start), RULES.index(rule), rng).positive()
+    return Duals(Cuts.joined(start.cuts, risen.cuts), np.append(start.price, risen.price))
+
+
+def _ascend_on(graph: Graph, reduced: Floats, rule: int, rng: np.random.Generator) -> Duals:
+    """Take prices off `reduced`, in place. The result is padded with cuts that have no price."""
     vertices = len(graph.charge)
     cuts = Cuts.blank(CUTS_PER_VERTEX * vertices, MEMBERS_PER_VERTEX * vertices)
     price = np.zeros(len(cuts.sign))
     scratch = _Scratch(
         np.zeros(vertices, np.bool_), np.empty(vertices, np.int32), np.empty(vertices + 1), np.empty(vertices + 1, "i4")
     )
-    _ascend(graph, reduced_costs(graph, start), RULES.index(rule), new_state(rng), scratch, cuts, price)
-    risen = Duals(cuts, price).positive()
-    return Duals(Cuts.joined(start.cuts, risen.cuts), np.append(start.price, risen.price))
+    _ascend(graph, reduced, rule, new_state(rng), scratch, cuts, price)
+    return Duals(cuts, price)
 
 
 @kernel

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from insar_unwrap.forest._exact.branch_and_cut import Proof, branch_and_cut, cutoff_for, solve_root
-from insar_unwrap.forest._exact.cuts import Duals, proved_bound, reduced_costs
+from insar_unwrap.forest._exact.branch_and_cut import Proof, branch_and_cut, solve_root
+from insar_unwrap.forest._exact.cuts import Duals, cutoff_for, has_whole_costs, proved_bound, reduced_costs
 from insar_unwrap.forest._exact.dual_ascent import dual_ascent
 from insar_unwrap.forest._graph import (
     BORDER,
@@ -32,8 +32,14 @@ ROOT_NEIGHBOURS = 16
 MAX_PAIRS = 4_000_000
 
 
-def batches(graph: Graph) -> Iterator[tuple[int, Ints]]:
-    """Groups of edges that meet only at the border, the smallest first, each with its number of vertices."""
+def prove_graph(graph: Graph, flow: Ints, settings: Settings, budget: Budget, rng: np.random.Generator) -> Proof:
+    flow = flow.copy()
+    gap = sum(_prove_batch(graph, flow, rows, settings, budget, rng) for rows in _batches(graph))
+    return Proof(flow, flow_cost(graph, flow) - gap)
+
+
+def _batches(graph: Graph) -> Iterator[Ints]:
+    """Groups of edges that meet only at the border, the smallest first."""
     tails, heads = graph.tail[graph.edge_arc], graph.head[graph.edge_arc]
     cluster = components(graph.border, tails, heads)
     size = np.bincount(cluster) * (np.bincount(cluster, graph.charge[:-1] != 0) > 0)
@@ -47,11 +53,11 @@ def batches(graph: Graph) -> Iterator[tuple[int, Ints]]:
     start = 0
     while start < len(clusters):
         stop = max(int(np.searchsorted(total, total[start] + BATCH_VERTICES, "right")) - 1, start + 1)
-        yield int(total[stop] - total[start]), rows[first_row[start] : first_row[stop]]
+        yield rows[first_row[start] : first_row[stop]]
         start = stop
 
 
-def prove_batch(
+def _prove_batch(
     graph: Graph, flow: Ints, rows: Ints, settings: Settings, budget: Budget, rng: np.random.Generator
 ) -> float:
     """Improve `flow` in place on one of the `batches`, and return by how much it may still exceed the optimum there."""
@@ -60,7 +66,7 @@ def prove_batch(
     renumbered = np.where(edges == BORDER, BORDER, np.searchsorted(vertices, edges))
     part = build_graph(renumbered, graph.cost[arcs], graph.charge[vertices])
     own = flow_on(part, np.arange(len(rows), dtype=np.int32), flow[arcs])
-    is_whole = bool((part.cost == np.rint(part.cost)).all())
+    is_whole = has_whole_costs(part)
     duals = _ascend(part, settings, budget, rng)
     if duals.price.sum() < cutoff_for(part, own, is_whole):
         own, duals = solve_root(part, own, duals, budget, rng)

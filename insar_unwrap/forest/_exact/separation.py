@@ -8,8 +8,6 @@ always cut off, by its unbalanced components.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._exact.cuts import Cuts
@@ -73,6 +71,9 @@ def component_sets(support: Support) -> Cuts:
 
 def minimum_cut_sets(support: Support) -> Cuts:
     """The parts of the sets that minimise what crosses them less the worth of their charge, for either sign."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
     graph = support.graph
     tails, heads = graph.tail[graph.edge_arc], graph.head[graph.edge_arc]
     source, sink = graph.border + 1, graph.border

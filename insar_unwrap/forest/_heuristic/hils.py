@@ -50,6 +50,13 @@ def hils(graph: Graph, given: Ints | None, settings: Settings, rng: np.random.Ge
     return without_cycles(graph, search.rearranged(best, np.zeros_like(best)))
 
 
+def best_start(
+    graph: Graph, given: Ints | None, settings: Settings, rng: np.random.Generator, deadline: Deadline
+) -> Ints:
+    """The flow from which `hils` would set out."""
+    return _Search(graph, settings, rng, deadline).start(given)
+
+
 class _Search:
     """The steps of the search, each with the operators that the settings allow."""
 
