@@ -1,12 +1,13 @@
 """`insar-unwrap snaphu`: its arguments, its files and its refusals."""
 
+import errno
 import os
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from file_kit import AMPLITUDE, COHERENCE, COLUMNS, LAND, PHASE, SHAPE, TRUTH, assert_unwrapped
+from file_kit import AMPLITUDE, COHERENCE, COLUMNS, LAND, PHASE, SHAPE, TRUTH, assert_unwrapped, read_gdal
 from snaphu_kit import FLOAT_FORMATS, load, save, save_stamps_files
 from surfaces import wrap
 
@@ -77,6 +78,30 @@ def test_gmtsars_zeros_nan_and_stray_coherence(command):
     command(PLAIN, "-c corr -o unwrap.out -v -s -g labels")
     assert_unwrapped(unwrapped("unwrap.out"), valid=LAND & np.isfinite(phase))
     assert not labels()[~LAND].any()
+
+
+def test_snaps_export_whatever_its_headers_say(command):
+    save("Phase.snaphu.img", "FLOAT_DATA", PHASE * LAND)
+    save("coh.snaphu.img", "FLOAT_DATA", COHERENCE * LAND)
+    header = f"ENVI\nsamples = {COLUMNS}\nlines = {SHAPE[0]}\nbands = 1\ndata type = 4\nbyte order = {{}}\n"
+    for stem, order in {"Phase": 1, "coh": 1, "UnwPhase": 0}.items():
+        Path(f"{stem}.snaphu.hdr").write_text(header.format(order))
+    names = "CORRFILE \t\tcoh.snaphu.img\nOUTFILE \t\tUnwPhase.snaphu.img\nLOGFILE \t\tsnaphu.log\n"
+    tuning = "STATCOSTMODE \t TOPO \nBASELINE \t\t97.3\nNCORRLOOKS \t\t23.8\nNTILEROW 10\nROWOVRLP 200\n# End"
+    Path("snaphu.conf").write_text(FLOAT_FORMATS + names + tuning)
+    command(f"snaphu -f snaphu.conf Phase.snaphu.img {COLUMNS}")
+    assert Path("UnwPhase.snaphu.hdr").read_text() == header.format(0)
+    assert_unwrapped(np.where(LAND, read_gdal("UnwPhase.snaphu.img"), np.nan), valid=LAND)
+
+
+def test_a_failure_halfway_leaves_no_output(command, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("insar_unwrap._cli.snaphu.outputs.write_components", fail)
+    before = set(Path().iterdir())
+    assert "No space" in command(PLAIN, "-g labels -l log", status=1).err
+    assert set(Path().iterdir()) == before
 
 
 def test_a_piece_with_the_edges_of_the_whole_file_masked(command):

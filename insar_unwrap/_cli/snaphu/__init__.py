@@ -16,6 +16,7 @@ from insar_unwrap._cli.snaphu import outputs
 from insar_unwrap._cli.snaphu.inputs import Scene, open_scene
 from insar_unwrap._cli.snaphu.settings import Settings
 from insar_unwrap._cli.snaphu.unwrapping import Result, process
+from insar_unwrap._errors import InputError
 from insar_unwrap._phase.metrics import NOTHING_VALID
 from insar_unwrap._version import __version__
 
@@ -29,7 +30,11 @@ def execute(arguments: Namespace) -> int:
         warnings.simplefilter("always", UserWarning)
         scene = open_scene(settings)
         with outputs.drafting(settings) as drafts, computing("threads", workers, is_quiet):
-            lines = _write(settings, scene, process(settings, scene, drafts.scratch, workers, is_quiet), drafts.files)
+            try:
+                result = process(settings, scene, drafts.scratch, workers, is_quiet)
+            except MemoryError as error:  # the usual remedy names flags that this command lacks
+                raise InputError("out of memory; give a smaller --nproc, or unwrap a --piece") from error
+            lines = _write(settings, scene, result, drafts.files)
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         is_empty = text.startswith(NOTHING_VALID)
         report.warn(
