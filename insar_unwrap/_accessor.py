@@ -8,14 +8,11 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-
-if TYPE_CHECKING:
-    from insar_unwrap._xarray.scene import Scene
 
 
 @xr.register_dataarray_accessor("unwrap")
@@ -40,13 +37,35 @@ class DataArrayAccessor:
         tile: int | tuple[int, int] | None = None,
         seed: int = 0,
         time_limit: float | None = None,
+        estimate: Any = None,
+        exclude: Any = None,
+        bounds: Sequence[float] | None = None,
+        reference_at: Sequence[float] | str | None = None,
+        lonlat: bool = False,
+        wavelength: float | None = None,
+        positive_phase: str = "away",
     ) -> xr.Dataset:
         """Unwrap a raster, or each raster of a stack.
 
         Parameters
         ----------
-        coherence, mask, magnitude : DataArray or array, optional
-            On the phase's grid. They are repeated along any dimension of the stack that they lack.
+        coherence, magnitude : DataArray or array, optional
+            With the phase's pixels, in any order. A layer is repeated along the stack's dimensions that it lacks.
+        mask, exclude : DataArray, array, GeoJSON, or a list of them, optional
+            Non-zero or inside a polygon means keep in a mask, and drop in `exclude`. A DataArray may be on any grid.
+        estimate : DataArray or array, optional
+            Unwrapped radians near the answer, as for `insar_unwrap.unwrap`. A DataArray may be on any grid.
+        bounds : (xmin, ymin, xmax, ymax), optional
+            Unwrap only this area.
+        reference_at : (x, y) or "best", optional
+            Choose the reference pixel by its place, or where the coherence is best. "best" reads lazy inputs now.
+        lonlat : bool
+            `bounds` and `reference_at` are longitude and latitude. By default they are tried as the raster's own
+            coordinates first, and as longitude and latitude if those miss it.
+        wavelength : float, optional
+            In metres. Adds `displacement`: metres towards the sensor, and 0 at the reference.
+        positive_phase : {"away", "towards"}
+            The motion that raises the phase.
         dims : two names, optional
             The dimensions of one raster. By default they are told by their names, or else are the last two.
         align_slices : name or bool, optional
@@ -60,10 +79,15 @@ class DataArrayAccessor:
             `unwrapped_phase`, `conncomp`, `residues` and `branch_cuts`; lazy if any input is.
         """
         from insar_unwrap._options import Options
+        from insar_unwrap._xarray.referencing import Referencing
+        from insar_unwrap._xarray.scene import gather
         from insar_unwrap._xarray.unwrapping import unwrap_scene
 
         options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
-        return unwrap_scene(self._scene(coherence, mask, magnitude, dims), options, align_slices)
+        referencing = Referencing(reference_at, lonlat, wavelength, positive_phase)
+        others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
+        scene = gather(self._array, others | {"estimate": estimate}, dims, bounds, lonlat)
+        return unwrap_scene(scene, options, align_slices, referencing)
 
     def label(
         self,
@@ -74,17 +98,17 @@ class DataArrayAccessor:
         dims: Sequence[Hashable] | None = None,
         nlooks: float | None = None,
         tile: int | tuple[int, int] | None = None,
+        exclude: Any = None,
+        bounds: Sequence[float] | None = None,
+        lonlat: bool = False,
     ) -> xr.DataArray:
         """Label phase that was unwrapped elsewhere. See `insar_unwrap.label`."""
         from insar_unwrap._options import Options
+        from insar_unwrap._xarray.scene import gather
         from insar_unwrap._xarray.unwrapping import label_scene
 
-        return label_scene(self._scene(coherence, mask, magnitude, dims), Options(nlooks=nlooks, tile=tile))
-
-    def _scene(self, coherence: Any, mask: Any, magnitude: Any, dims: Sequence[Hashable] | None) -> Scene:
-        from insar_unwrap._xarray.scene import gather
-
-        return gather(self._array, {"coherence": coherence, "mask": mask, "magnitude": magnitude}, dims)
+        others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
+        return label_scene(gather(self._array, others, dims, bounds, lonlat), Options(nlooks=nlooks, tile=tile))
 
 
 @xr.register_dataset_accessor("unwrap")
@@ -101,14 +125,15 @@ class DatasetAccessor:
         *,
         mask: Any = None,
         magnitude: Any = None,
+        estimate: Any = None,
         **options: Any,
     ) -> xr.Dataset:
         """Unwrap the variable `phase`, with the options of `DataArray.unwrap`.
 
-        `coherence`, `mask` and `magnitude` are names of variables, or arrays. Each defaults to the variable of
-        that name, if there is one; False leaves it out.
+        `coherence`, `mask`, `magnitude` and `estimate` are names of variables, or arrays. Each defaults to the
+        variable of that name, if there is one; False leaves it out.
         """
-        layers = self._layers(coherence=coherence, mask=mask, magnitude=magnitude)
+        layers = self._layers(coherence=coherence, mask=mask, magnitude=magnitude, estimate=estimate)
         return DataArrayAccessor(self._variable("phase", phase))(**layers, **options)
 
     def label(
@@ -156,7 +181,8 @@ class DatasetAccessor:
         from insar_unwrap._xarray.unwrapping import VARIABLES
 
         result = self._result("to_raster")
-        outputs = plan_outputs(Path(path), list(VARIABLES), cuts=cuts, metrics=has_metrics(result), picture=None)
+        names = [*VARIABLES, *(name for name in ("displacement", "field_map") if name in result)]
+        outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result), picture=None)
         save(result, outputs, amplitude)
         return outputs.main_files
 
@@ -180,7 +206,10 @@ class DatasetAccessor:
 
         if missing := [name for name in VARIABLES if name not in self._dataset]:
             raise InputError(f"this Dataset has no {missing[0]!r}; call {action}() on the result of unwrap()")
-        return self._dataset
+        # A .grd holds all but the phase as coordinates.
+        return self._dataset.reset_coords(
+            [name for name in (*VARIABLES, "displacement") if name in self._dataset.coords]
+        )
 
     def _variable(self, argument: str, name: Any) -> xr.DataArray:
         if not isinstance(name, Hashable) or name not in self._dataset:
@@ -189,10 +218,12 @@ class DatasetAccessor:
         return self._dataset[name]
 
     def _layers(self, **given: Any) -> dict[str, Any]:
-        layers = {}
+        layers: dict[str, Any] = {}
         for role, layer in given.items():
             if layer is None:
                 layers[role] = self._dataset.get(role)
+            elif isinstance(layer, list | tuple) and any(isinstance(item, str) for item in layer):
+                layers[role] = [self._variable(role, item) if isinstance(item, str) else item for item in layer]
             elif layer is not False:
                 layers[role] = self._variable(role, layer) if isinstance(layer, str) else layer
         return layers

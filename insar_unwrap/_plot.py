@@ -104,7 +104,9 @@ def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
 def _draw_cuts(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
     from matplotlib.markers import CARETDOWN, CARETUP
 
-    classes = np.select([view.positive, view.negative, view.cuts, np.isnan(view.phase)], [0, 1, 2, 3], 4)
+    # Residues come in close pairs, so most cells of a reduced picture that hold one sign hold both. They take turns.
+    is_positive = view.positive & (~view.negative | (np.indices(view.positive.shape).sum(0) % 2 == 0))
+    classes = np.select([is_positive, view.negative, view.cuts, np.isnan(view.phase)], [0, 1, 2, 3], 4)
     names = {"positive": _POSITIVE, "negative": _NEGATIVE, "cut": _CUT, "no data": _NO_DATA}
     _draw_classes(panel, classes, [*names.values(), _PAPER], names, shown)
     if view.positive.sum() + view.negative.sum() <= _MOST_DOTS:

@@ -8,6 +8,7 @@ import numpy as np
 import rasterio
 import surfaces
 import xarray as xr
+from pyproj import Transformer
 from rasterio.transform import from_origin
 from surfaces import wrap
 
@@ -48,6 +49,14 @@ def save_gdal(path, values, driver="GTiff", **profile):
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.open(path, "w", driver=driver, **(form | profile)) as file:
         file.write(bands)
     return Path(path)
+
+
+def centres(grid, shape=SHAPE, crs=None):
+    """x and y of every pixel's centre, in the grid's own system or in another."""
+    rows, columns = np.indices(shape) + 0.5
+    a, b, c, d, e, f = grid["transform"][:6]
+    x, y = a * columns + b * rows + c, d * columns + e * rows + f
+    return (x, y) if crs is None else Transformer.from_crs(grid["crs"], crs, always_xy=True).transform(x, y)
 
 
 def read_gdal(path, band=1):
@@ -144,6 +153,7 @@ def save_nisar(path, product):
                 group["xCoordinates"] = 500_015.0 + 30 * np.arange(COLUMNS)
                 group["yCoordinates"] = 7_999_985.0 - 30 * np.arange(ROWS)
                 group["projection"] = np.uint32(32733)
+                group["projection"].attrs["epsg_code"] = 32733
         group.parent["mask"] = np.zeros(SHAPE, "u1")
         if product == "GUNW":
             coarser = file.create_group("science/LSAR/GUNW/grids/frequencyA/unwrappedInterferogram/VV")

@@ -56,3 +56,16 @@ def test_the_command_draws_an_empty_scene_with_a_name_that_looks_like_markup(com
 def test_an_unknown_kind_of_picture_is_refused():
     with pytest.raises(iu.InputError, match=r"end it with \.png"):
         xr.DataArray(PHASE).unwrap().unwrap.plot("a.doc")
+
+
+def test_both_signs_of_close_residues_stay_visible_in_a_reduced_picture():
+    residues = np.zeros((1200, 1200), "i1")
+    residues[::2, ::2], residues[::2, 1::2] = 1, -1
+    layers = {"unwrapped_phase": 0.0 * residues, "conncomp": 0 * residues, "branch_cuts": residues != 0}
+    result = xr.Dataset({name: (("y", "x"), values) for name, values in (layers | {"residues": residues}).items()})
+    figure = result.unwrap.plot()
+    figure.canvas.draw()
+    (left, bottom), (right, top) = panels(figure)["Residues and cuts"].axes.get_window_extent().get_points().astype(int)
+    drawn = np.asarray(figure.canvas.buffer_rgba())[::-1][bottom:top, left:right].astype(int)
+    assert 0.4 < np.mean(drawn[..., 0] > drawn[..., 2]) < 0.6
+    matplotlib.pyplot.close(figure)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 import time
 import warnings
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
@@ -17,13 +19,15 @@ import xarray as xr
 from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import computing, interruptibly
 from insar_unwrap._cli.jobs import Job, plan_jobs
+from insar_unwrap._errors import InputError
 from insar_unwrap._io.dataset import Opened, Reading
 from insar_unwrap._io.save import require_fit, save
 from insar_unwrap._io.staging import require_free
 from insar_unwrap._options import Options
-from insar_unwrap._phase.metrics import NOTHING_VALID
+from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, source_files, source_notes
 from insar_unwrap._xarray.scene import Scene, gather
+from insar_unwrap._xarray.unwrapping import DOUBTS, doubt_about
 
 # Up to here a scene is solved whole, in well under a gigabyte.
 _MOST_PIXELS_IN_MEMORY = 2048 * 2048
@@ -41,7 +45,11 @@ def process_files(arguments: Namespace, action: Action) -> int:
     given = vars(arguments)
     options = Options(**{field.name: given[field.name] for field in fields(Options) if field.name in given})
     how = Reading(**{field.name: given[field.name] for field in fields(Reading)})
-    jobs = plan_jobs(arguments)
+    try:
+        jobs = plan_jobs(arguments)
+    except InputError as error:
+        report.complain(error, names=[*arguments.phase, arguments.output])
+        return 1
     tally, failed = Counter[str](), []
     with computing(arguments.scheduler, arguments.workers, arguments.quiet):
         for job in jobs:
@@ -54,7 +62,7 @@ def process_files(arguments: Namespace, action: Action) -> int:
                 _process(job, replace(how, header=job.header), options, action, arguments.quiet)
                 tally["done"] += 1
             except report.FAILURES as error:
-                report.complain(error, job.phase)
+                report.complain(error, job.phase, job.names)
                 failed.append(job.phase)
     if len(jobs) > 1 and not arguments.quiet:
         report.say(
@@ -65,25 +73,47 @@ def process_files(arguments: Namespace, action: Action) -> int:
 
 def _process(job: Job, how: Reading, options: Options, action: Action, quiet: bool) -> None:
     started = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("ignore", NOTHING_VALID)  # said below, of the whole stack
-        dataset = _load(action.open(job, how), job, options)
-        scene = gather(dataset.phase, {name: dataset.get(name) for name in ("coherence", "mask", "magnitude")}, None)
-        result = interruptibly(partial(action.process, scene, options), quiet)
-        amplitude = dataset.get("magnitude", dataset.phase if dataset.phase.dtype.kind == "c" else None)
-        metrics = save(result, job.outputs, amplitude, report.printable(job.inputs[0].name))
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
-        report.warn(job.phase, text)
-    if metrics.get("valid_pixels") == 0:
-        report.warn(job.phase, f"{NOTHING_VALID}, so the output is empty; check the mask and the nodata value")
+    said: set[str] = set()
+
+    def warn_once(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            report.warn(job.phase, str(message), job.names)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = warn_once
+        warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", DOUBTS)  # said below, of the whole stack
+        opened = action.open(job, how)
+        dataset = _load(opened, job, options)
+        with _naming_the_file(opened):
+            scene = gather(dataset.phase, {name: dataset.get(name) for name in Inputs._fields[1:]}, None)
+            result = interruptibly(partial(action.process, scene, options), quiet)
+            amplitude = dataset.get("magnitude", dataset.phase if dataset.phase.dtype.kind == "c" else None)
+            metrics = save(result, job.outputs, amplitude, report.printable(job.sources[0].name), is_untouched=True)
+    if doubt := doubt_about(metrics):
+        warn_once(doubt)
     if not quiet:
         shape, seconds = " x ".join(map(str, dataset.phase.shape)), time.perf_counter() - started
-        lines = report.summary(metrics, dataset.phase.size, source_notes(result), job.outputs.main_files)
+        notes = [report.with_flags(note, job.names) for note in source_notes(result)]
+        lines = report.summary(metrics, dataset.phase.size, notes, job.outputs.main_files)
         report.say(f"{job.phase}: {action.past_tense} {shape} pixels in {seconds:.1f} s", lines)
 
 
+@contextmanager
+def _naming_the_file(opened: Opened) -> Iterator[None]:
+    """The unwrapper knows a layer only by its role, which starts its message, after any place in the stack."""
+    try:
+        yield
+    except InputError as error:
+        found = re.match(r"(?:[\w ,]+: )?(coherence|mask|magnitude|estimate) ", str(error))
+        if found is None or found[1] not in opened.rasters:
+            raise
+        raise InputError(f"{opened.rasters[found[1]].files[0]}: {error}") from error
+
+
 def _load(opened: Opened, job: Job, options: Options) -> xr.Dataset:
-    is_large = math.prod(opened.phase.values.shape) > _MOST_PIXELS_IN_MEMORY and NIFTI_HEADER not in opened.phase.attrs
+    is_large = math.prod(opened.sizes.values()) > _MOST_PIXELS_IN_MEMORY and NIFTI_HEADER not in opened.phase.attrs
     dataset = opened.dataset("auto" if is_large or options.tile is not None else None)
     # Whatever would stop the writing is found before the work.
     require_free(job.outputs.files, source_files(dataset.phase))

@@ -10,31 +10,44 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.dataset import locate
+from insar_unwrap._io.addresses import Source, local_file, locate
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.outputs import Outputs, format_of, plan_outputs
 from insar_unwrap._io.staging import require_free
 from insar_unwrap._xarray.unwrapping import VARIABLES
 
-_COMPANIONS = ("coherence", "mask", "magnitude", "imaginary")
+_COMPANIONS = ("coherence", "magnitude", "imaginary", "estimate")
+_MASKS = ("mask", "exclude")
 
 
 @dataclass(frozen=True)
 class Job:
     phase: str
-    companions: dict[str, str]
+    companions: dict[str, str | list[str]]
     header: str | None
     outputs: Outputs
 
     @property
+    def sources(self) -> list[Source]:
+        lists = ([files] if isinstance(files, str) else files for files in self.companions.values())
+        names = (self.phase, *(name for files in lists for name in files), self.header)
+        return [locate("input", name)[0] for name in names if name]
+
+    @property
+    def names(self) -> list[object]:
+        """Of every file, as a message would give them."""
+        return [*self.sources, *self.outputs.main_files]
+
+    @property
     def inputs(self) -> list[Path]:
-        return [locate("input", name)[0] for name in (self.phase, *self.companions.values(), self.header) if name]
+        """The files on this machine."""
+        return [path for source in self.sources if (path := local_file(source))]
 
     @property
     def is_finished(self) -> bool:
         try:
             written = [path.stat().st_mtime_ns for path in self.outputs.main_files]
-            return max(path.stat().st_mtime_ns for path in self.inputs) <= min(written)
+            return max((path.stat().st_mtime_ns for path in self.inputs), default=0) <= min(written)
         except OSError:
             return False
 
@@ -76,9 +89,11 @@ def _job(phase: str, arguments: Namespace, several: bool) -> Job:
     given = {name: filled(value) for name, value in vars(arguments).items() if isinstance(value, str)}
     outputs = plan_outputs(
         output,
-        ["conncomp"] if labels_only else list(VARIABLES),
+        ["conncomp"] if labels_only else [*VARIABLES, *([] if arguments.wavelength is None else ["displacement"])],
         cuts=not labels_only and arguments.cuts,
         metrics=not labels_only,
         picture=Path(given["plot"]) if "plot" in given else None,
     )
-    return Job(phase, {name: given[name] for name in _COMPANIONS if name in given}, given.get("header"), outputs)
+    companions: dict[str, str | list[str]] = {name: given[name] for name in _COMPANIONS if name in given}
+    companions |= {name: list(map(filled, vars(arguments)[name] or [])) for name in _MASKS}
+    return Job(phase, companions, given.get("header"), outputs)

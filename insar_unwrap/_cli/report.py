@@ -10,40 +10,54 @@ from pathlib import Path
 from typing import Any
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._phase.metrics import relative_gap
+from insar_unwrap._phase.metrics import is_almost_untrusted, relative_gap
 
 # Faults of the input or the machine. Anything else is a bug, and keeps its traceback.
 FAILURES = (InputError, OSError, MemoryError, BrokenExecutor)
 _OUT_OF_MEMORY = "out of memory, or a worker was killed; give a smaller --tile or fewer --workers"
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# An option stands between words, unlike the same letters inside a file's name.
+_OPTION = re.compile(r"(?<![^\s(])`(?:(\w+)=([^`]*)|label)`(?=[.,:;)]?(?:\s|$))")
 
 
 def printable(text: str) -> str:
-    """A file's name cannot move the cursor or recolour the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text)
+    """A file's name cannot move the cursor, recolour the terminal or reverse the line. Nothing else is changed."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def _with_flags(text: str) -> str:
-    """The library writes an option as `name=value`."""
-    flags = re.sub(r"`(\w+)=([^`]*)`", lambda found: f"--{found[1].replace('_', '-')} {found[2]}".strip(), text)
-    return printable(flags.replace("`label`", "'insar-unwrap label'"))
+def with_flags(text: str, names: Iterable[object] = ()) -> str:
+    """The library writes an option as `name=value`. The same letters in one of these file `names` stay."""
+    kept = [str(name) for name in names]
+
+    def as_flag(found: re.Match[str]) -> str:
+        if any(found[0] in name for name in kept):
+            return found[0]
+        return f"--{found[1].replace('_', '-')} {found[2]}".strip() if found[1] else "'insar-unwrap label'"
+
+    return _OPTION.sub(as_flag, text)
 
 
-def complain(error: BaseException, subject: str = "") -> None:
+def complain(error: BaseException, subject: str = "", names: Iterable[object] = ()) -> None:
     if isinstance(error, MemoryError | BrokenExecutor):
         text = _OUT_OF_MEMORY
     else:
         causes = getattr(error, "filename", None), getattr(error, "strerror", None) or error
         text = ": ".join(str(cause) for cause in causes if cause)
-    named = text if subject in text else f"{subject}: {text}"
-    print(f"insar-unwrap: error: {_with_flags(named)}", file=sys.stderr, flush=True)
+    names = [subject, *names]
+    is_named = subject in text or any(text.startswith(f"{name}: ") for name in names)
+    _tell("error", text if is_named else f"{subject}: {text}", names)
 
 
-def warn(subject: str, text: str) -> None:
-    print(f"insar-unwrap: warning: {_with_flags(f'{subject}: {text}')}", file=sys.stderr, flush=True)
+def warn(subject: str, text: str, names: Iterable[object] = ()) -> None:
+    _tell("warning", f"{subject}: {text}", [subject, *names])
+
+
+def _tell(kind: str, text: str, names: Iterable[object]) -> None:
+    print(f"insar-unwrap: {kind}: {printable(with_flags(text, names))}", file=sys.stderr, flush=True)
 
 
 def say(heading: str, lines: Iterable[str] = ()) -> None:
-    print("\n  ".join(map(_with_flags, [heading, *lines])), flush=True)
+    print("\n  ".join(map(printable, [heading, *lines])), flush=True)
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
@@ -67,7 +81,8 @@ def summary(metrics: dict[str, Any], pixels: int, notes: Sequence[str], written:
         trees, jumps = counted(metrics["trees"], "tree"), counted(metrics["discontinuities"], "jump")
         lines.append(f"{counted(metrics['residues'], 'residue')}; {jumps} over π in {trees} of cuts")
         if metrics["solver"] and metrics["cost"]:
-            bounded = metrics["lower_bound"] is not None
+            # The best cuts through noise are still a guess.
+            bounded = metrics["lower_bound"] is not None and not is_almost_untrusted(metrics)
             tiles = f" in {len(metrics['tiles'])} tiles" if len(metrics.get("tiles", ())) > 1 else ""
             proof = f": {quality(metrics['optimal'], metrics['cost'], metrics['lower_bound'])}" if bounded else ""
             lines.append(f"solved by {metrics['solver']}{tiles}{proof}")

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import json
-import math
 import os
-import re
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from numbers import Integral, Real
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -17,87 +14,109 @@ import xarray as xr
 from dask.base import tokenize
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io import evidence
-from insar_unwrap._io.decode import Numbers, Validity, is_numeric
-from insar_unwrap._io.formats import nifti, table
-from insar_unwrap._io.formats.headerless import PIXELS
-from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory
-from insar_unwrap._io.scaling import checked_scale, phase_scaling
+from insar_unwrap._io.addresses import Source, local_file, locate
+from insar_unwrap._io.decode import is_numeric
+from insar_unwrap._io.formats import geojson, nifti, table
+from insar_unwrap._io.layers import decode_companion, decode_phase, overshoot_note
+from insar_unwrap._io.options import PathLike, Reading
+from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory, require_size
 from insar_unwrap._io.spool import as_dask
+from insar_unwrap._io.windows import Negated, Part
 from insar_unwrap._mri.mask import signal_mask
 from insar_unwrap._tiling import DEFAULT_TILE
 from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
-from insar_unwrap._xarray.grid import plane_of, require_same_grid, without_spare_dims
+from insar_unwrap._xarray.grid import (
+    is_half_a_pixel_off,
+    plane_difference,
+    plane_of,
+    require_same_stack,
+    without_spare_dims,
+)
+from insar_unwrap._xarray.places import Area, area_of, crop
+from insar_unwrap._xarray.polygons import Polygons
+from insar_unwrap._xarray.regridding import Regridded, fit
 
-PathLike = str | os.PathLike[str]
+__all__ = ["Opened", "PathLike", "Reading", "open_dataset", "role_of"]
 
-_LICSAR_NAME = re.compile(r"\.geo\.(diff(_unfiltered)?_pha|unw|cc)\.tif$", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to understand the files. See `open_dataset`."""
-
-    band: int | None = None
-    variable: str | None = None
-    width: int | None = None
-    dtype: Any = None
-    byte_order: str | None = None
-    header: PathLike | None = None
-    nodata: float | None = None
-    phase_scale: float | str | None = None
-    invert_mask: bool = False
-    min_coherence: float | None = None
-    auto_mask: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "phase_scale", checked_scale(self.phase_scale))
-        if isinstance(self.dtype, type | np.dtype):
-            dtype = np.dtype(self.dtype)
-            object.__setattr__(self, "dtype", dtype.name)
-            object.__setattr__(self, "byte_order", self.byte_order or {">": "big"}.get(dtype.byteorder))
-        threshold = self.min_coherence
-        rules = {
-            "band": (isinstance(self.band, Integral) and self.variable is None, "a number from 1, and no variable"),
-            "width": (isinstance(self.width, Integral) and int(self.width) > 0, "the number of pixels in a row"),
-            "dtype": (self.dtype in list(PIXELS), f"one of {', '.join(PIXELS)}"),
-            "byte_order": (self.byte_order in ("little", "big"), "little or big"),
-            "nodata": (isinstance(self.nodata, Real), "a number"),
-            "min_coherence": (isinstance(threshold, Real) and 0 <= float(threshold) <= 1, "a number from 0 to 1"),
-        }
-        for name, (obeyed, wanted) in rules.items():
-            if getattr(self, name) is not None and not obeyed:
-                raise InputError(f"`{name}=` is {getattr(self, name)!r}; give {wanted}")
+Files = PathLike | Sequence[PathLike] | None
 
 
 class Opened:
-    """Files whose headers have been read and whose values have been sampled."""
+    """Files whose headers have been read and whose values have been sampled.
 
-    def __init__(self, phase: PathLike, companions: Mapping[str, PathLike | None], how: Reading, role: str) -> None:
+    `rasters` are the files as they are stored, and `values` their meaning on the phase's grid, within any bounds. Both
+    are by role, with a number after it where there are several: "mask", "mask 2", "exclude".
+    """
+
+    def __init__(self, phase: PathLike, companions: Mapping[str, Files], how: Reading, role: str) -> None:
         self.how = how
-        path, layer = locate("phase", phase)
+        source, layer = locate("phase", phase)
         header = None if how.header is None else Path(how.header)
         asked = next((item for item in (how.band, how.variable) if item is not None), layer)
-        request = Request(path, role, asked, how.width, how.dtype, how.byte_order, header)
-        self.phase = table.read(request)
+        self.phase = self._read(source, role, layer=asked, width=how.width, dtype=how.dtype, header=header)
         self.rasters = {"phase": self.phase}
         self.plane = plane_of(self.phase.dims)
-        self.sizes = dict(zip(self.phase.dims, self.phase.values.shape, strict=True))
+        self._whole = _stand_in(self.phase)
+        self._area: Area = {}
+        if how.bounds is not None:
+            self._area, note = area_of(self._whole, self.plane, how.bounds, how.lonlat)
+            self.phase.notes.append(note)
+        self._grid = crop(self._whole, self._area, self.plane) if self._area else self._whole
+        self.sizes = dict(self._grid.sizes)
         self.shape = self.sizes[self.plane[0]], self.sizes[self.plane[1]]
-        given = {name: locate(name, file) for name, file in companions.items() if file is not None}
+        self.values: dict[str, Windowed] = {}
+        given = _by_name(companions)
         for name, (file, part) in (self.phase.companions | given).items():
-            companion = Request(file, name, part, byte_order=how.byte_order, shape=self.shape)
-            self.rasters[name] = raster = table.read(companion)
-            nifti.require_same_space(self.phase, raster)
+            self._add(name, file, part)
             if name not in given:
-                raster.notes.append(f"taken as the {name}" + (f" ({part})" if part else ""))
-        for raster in self.rasters.values():
-            if not is_numeric(raster.values.dtype):
-                raise InputError(f"{raster.files[0]}: holds {raster.values.dtype}, not numbers; check the name")
-            raster.values[tuple(slice(size - 1, size) for size in raster.values.shape)]  # fails if it ends too soon
+                self.rasters[name].notes.append(f"taken as the {name}" + (f" ({part})" if part else ""))
         self._require_what_options_need()
-        self.values = {name: self._decoded(name, raster) for name, raster in self.rasters.items() if name != "phase"}
-        self.values["phase"] = self._decoded_phase(wrapped=role == "phase")
+        decoded = decode_phase(self.rasters, self.values.get("coherence"), how, wrapped=role == "phase")
+        self.values["phase"] = self._cropped(decoded, self.phase.dims)
+
+    def _read(self, source: Source, role: str, **details: Any) -> Raster:
+        how = {"byte_order": self.how.byte_order, "corner_is_centre": self.how.gamma_corner != "outer"}
+        raster = table.read(Request.of(source, role, **how, **details))
+        if not is_numeric(raster.values.dtype):
+            raise InputError(f"{raster.files[0]}: holds {raster.values.dtype}, not numbers; check the name")
+        require_size(raster.files[0], raster.values.shape, raster.dims)
+        raster.values[tuple(slice(size - 1, size) for size in raster.values.shape)]  # fails if it ends too soon
+        return raster
+
+    def _add(self, name: str, source: Source, layer: int | str | None) -> None:
+        role = role_of(name)
+        if role in ("mask", "exclude") and isinstance(source, Path) and geojson.is_geojson(source):
+            self.rasters[name] = raster = geojson.read_polygons(source, self._grid, self.plane)
+            values = decode_companion(role, raster, self.how)
+        else:
+            shape = tuple(self._whole.sizes[dim] for dim in self.plane)
+            self.rasters[name] = raster = self._read(source, role, layer=layer, shape=shape)
+            nifti.require_same_space(self.phase, raster)
+            values = self._placed(role, raster, decode_companion(role, raster, self.how))
+        self.values[name] = Negated(values) if role == "exclude" else values
+        raster.notes += overshoot_note(values) if role == "coherence" else []
+
+    def _placed(self, role: str, raster: Raster, values: Windowed) -> Windowed:
+        dims, titles = self._dims(raster), (str(self.phase.files[0]), str(raster.files[0]))
+        renamed = {old: new for old, new in zip(raster.dims, dims, strict=True) if old != new}
+        other = without_spare_dims(_stand_in(raster).rename(renamed), self.sizes, self.plane)
+        require_same_stack(self._grid, other, self.plane, titles)
+        if plane_difference(self._whole, other, self.plane) is None:
+            return self._cropped(values, dims)
+        is_disputed = self.phase.corner_is_disputed != raster.corner_is_disputed
+        if is_disputed and is_half_a_pixel_off(self._whole, other, self.plane):
+            raster.notes.append(
+                "half a pixel from the phase, as GAMMA's corner can be read either way, so taken pixel for pixel; "
+                f"`gamma_corner={'centre' if self.how.gamma_corner == 'outer' else 'outer'}` is the other way"
+            )
+            return self._cropped(values, dims)
+        if (found := fit(role, self._grid, other, self.plane, titles)) is None:
+            return values
+        raster.notes.append(found.note)
+        return Regridded(values, (dims.index(self.plane[0]), dims.index(self.plane[1])), found)
+
+    def _cropped(self, values: Windowed, dims: tuple[Hashable, ...]) -> Windowed:
+        return Part.of(values, tuple(self._area.get(dim, slice(None)) for dim in dims)) if self._area else values
 
     def _require_what_options_need(self) -> None:
         has_magnitude = self.phase.values.dtype.kind in "cV" or bool({"magnitude", "imaginary"} & self.rasters.keys())
@@ -110,72 +129,27 @@ class Opened:
             if is_set and not is_there:
                 raise InputError(f"`{option}=` needs the {layer}, and there is none; give `{layer}=`")
 
-    def _decoded(self, name: str, raster: Raster) -> Windowed:
-        fills = _fills(raster.nodata)
-        if name == "mask":
-            # A tag of 0 on a mask of 0 and 1 would leave nothing to keep once inverted.
-            return Validity(Numbers(raster.values, tuple(fill for fill in fills if fill != 0)), self.how.invert_mask)
-        if name == "coherence" and _LICSAR_NAME.search(raster.files[0].name):
-            fills += (0,)
-        is_bytes = name == "coherence" and raster.values.dtype == np.uint8 and raster.scale == 1
-        return Numbers(raster.values, fills, 1 / 255 if is_bytes else raster.scale, raster.offset)
-
-    def _decoded_phase(self, wrapped: bool) -> Windowed:
-        raster = self.phase
-        if self.how.nodata is not None:
-            raster.nodata = float(self.how.nodata)
-        if "imaginary" in self.rasters:
-            if any(self.rasters[part].values.dtype.kind in "cV" for part in ("phase", "imaginary")):
-                raise InputError(f"{raster.files[0]}: a part is already complex; leave out `imaginary=`")
-            return Numbers(raster.values, _fills(raster.nodata), raster.scale, raster.offset)
-        scaling = phase_scaling(raster, self.how.phase_scale, wrapped)
-        raster.notes += [scaling.note] if scaling.note else []
-        zero = (0.0,) if self.how.nodata is None and self._zero_is_nodata() else ()
-        return Numbers(raster.values, _fills(raster.nodata) + zero, scaling.scale, scaling.offset)
-
-    def _zero_is_nodata(self) -> bool:
-        """Many processors fill with 0 and do not say so, yet a model's phase can be 0 over a whole area."""
-        raster = self.phase
-        if raster.values.dtype.kind != "f" or raster.nodata == 0 or NIFTI_HEADER in raster.attrs:
-            return False
-        if not _LICSAR_NAME.search(raster.files[0].name):
-            patches = evidence.sample(raster.values)
-            if not evidence.zero_patches(patches).any():
-                return False
-            if not (raster.fills_with_zero or evidence.is_noisy(patches) or self._coherence_is_zero_at(patches == 0)):
-                return False
-        raster.notes.append("0 taken as no data; `nodata=nan` keeps it")
-        return True
-
-    def _coherence_is_zero_at(self, places: Any) -> bool:
-        coherence = self.values.get("coherence")
-        if coherence is None or coherence.shape != self.phase.values.shape:
-            return False
-        return bool(np.mean(evidence.sample(coherence)[places] > 0) < 0.5)
-
     def dataset(self, chunks: Any) -> xr.Dataset:
-        stand_ins = {name: self._stand_in(name) for name in self.rasters}
-        for name, other in stand_ins.items():
-            if name != "phase":
-                titles = str(self.phase.files[0]), str(self.rasters[name].files[0])
-                require_same_grid(stand_ins["phase"], other, self.plane, titles)
-        layers = {name: self._variable(name, stand_in, chunks) for name, stand_in in stand_ins.items()}
+        layers = {name: self._variable(name, chunks) for name in self.rasters}
         if "imaginary" in layers:
             layers["phase"] = layers["phase"] + np.complex64(1j) * layers.pop("imaginary")
         notes = [f"{raster.files[0].name}: {note}" for raster in self.rasters.values() for note in raster.notes]
-        for mask in self._further_masks(layers, notes):
+        masks = [layers.pop(name) for name in self.rasters if name != "mask" and role_of(name) in ("mask", "exclude")]
+        for mask in [*masks, *self._further_masks(layers, notes)]:
             layers["mask"] = layers["mask"] & mask if "mask" in layers else mask
-        files = sorted({os.path.abspath(path) for raster in self.rasters.values() for path in raster.files})
-        shared = {FILES: json.dumps(files)} | (
+        local = (local_file(source) for raster in self.rasters.values() for source in raster.files)
+        shared = {FILES: json.dumps(sorted({os.path.abspath(path) for path in local if path}))} | (
             {"grid_mapping": "spatial_ref"} if "spatial_ref" in self.phase.coords else {}
         )
         for layer in layers.values():
             layer.attrs = dict(shared)
         layers["phase"].attrs |= self.phase.attrs | {NOTES: json.dumps(notes), HEADER: json.dumps(self.phase.header)}
-        return xr.Dataset(layers, self.phase.coords)
+        return xr.Dataset(layers, self._grid.coords)
 
     def _dims(self, raster: Raster) -> tuple[Hashable, ...]:
         """A companion's dimensions under the phase's names."""
+        if isinstance(raster.values, Polygons):
+            return self.plane
         both_nifti = NIFTI_HEADER in raster.attrs and NIFTI_HEADER in self.phase.attrs
         if both_nifti and len(raster.dims) > 2:  # only the phase's header need say which axis is the slice
             return (*self.phase.dims, *raster.dims[len(self.phase.dims) :])[: len(raster.dims)]
@@ -184,31 +158,22 @@ class Opened:
         renamed = dict(zip(plane_of(raster.dims), self.plane, strict=True))
         return tuple(renamed.get(dim, dim) for dim in raster.dims)
 
-    def _stand_in(self, name: str) -> xr.DataArray:
-        """The layer's dimensions and coordinates, without its values."""
-        raster = self.rasters[name]
-        empty = xr.DataArray(np.broadcast_to(False, raster.values.shape), raster.coords, raster.dims)
-        renamed = empty.rename(
-            {old: new for old, new in zip(raster.dims, self._dims(raster), strict=True) if old != new}
-        )
-        return without_spare_dims(renamed, self.sizes, self.plane)
-
-    def _variable(self, name: str, stand_in: xr.DataArray, chunks: Any) -> xr.Variable:
+    def _variable(self, name: str, chunks: Any) -> xr.Variable:
         raster, values = self.rasters[name], self.values[name]
         dims = self._dims(raster)
         if chunks is None:
             require_memory(raster.files[0], values, "give chunks='auto'")
             data: Any = values[(slice(None),) * len(dims)]
         else:
-            status = raster.files[0].stat()
-            sizes = self._chunk_sizes(chunks, dims, raster)
-            token = tokenize(values, sizes, os.path.abspath(raster.files[0]), status.st_mtime_ns, status.st_size)
-            data = as_dask(values, sizes, f"read-{name}-{token}")
-        return xr.Variable(dims, data).isel({dim: 0 for dim in dims if dim not in stand_in.dims})
+            # A companion that is regridded is read by windows of its own, however its rows are stored.
+            sizes = self._chunk_sizes(chunks, dims, raster.whole_rows and not isinstance(values, Regridded))
+            data = as_dask(values, sizes, f"read-{role_of(name)}-{tokenize(values, sizes, _version(raster))}")
+        spare = (dim for dim, size in zip(dims, values.shape, strict=True) if size == 1 != self.sizes.get(dim))
+        return xr.Variable(dims, data).isel(dict.fromkeys(spare, 0))
 
-    def _chunk_sizes(self, chunks: Any, dims: tuple[Hashable, ...], raster: Raster) -> tuple[Any, ...]:
+    def _chunk_sizes(self, chunks: Any, dims: tuple[Hashable, ...], whole_rows: bool) -> tuple[Any, ...]:
         usual = [DEFAULT_TILE, DEFAULT_TILE]
-        if raster.whole_rows:
+        if whole_rows:
             usual = [max(min(DEFAULT_TILE, 4 * DEFAULT_TILE**2 // self.shape[1]), 1), -1]
         if isinstance(chunks, dict) and set(chunks) <= set(self.phase.dims):
             asked = chunks
@@ -237,25 +202,35 @@ class Opened:
         return masks
 
 
-def _fills(nodata: float | None) -> tuple[float, ...]:
-    return () if nodata is None or math.isnan(nodata) else (float(nodata),)
+def role_of(name: str) -> str:
+    return name.partition(" ")[0]
 
 
-def locate(name: str, file: object) -> tuple[Path, str | None]:
-    """Split FILE:LAYER, unless the whole of it names a file."""
-    if not isinstance(file, str | os.PathLike) or "\0" in os.fsdecode(file):
-        raise InputError(f"{name} is {type(file).__name__} {file!r:.40}; give a file's name (arrays go to unwrap)")
-    whole = os.fsdecode(file)
-    path, colon, layer = whole.rpartition(":")
-    if colon and layer and not os.path.lexists(whole) and os.path.exists(path):
-        return Path(path), layer
-    return Path(whole), None
+def _by_name(companions: Mapping[str, Files]) -> dict[str, tuple[Source, int | str | None]]:
+    found: dict[str, tuple[Source, int | str | None]] = {}
+    for role, files in companions.items():
+        several = files if isinstance(files, list | tuple) and role in ("mask", "exclude") else [files]
+        for number, file in enumerate(file for file in several if file is not None):
+            found[f"{role} {number + 1}" if number else role] = locate(role, file)
+    return found
+
+
+def _stand_in(raster: Raster) -> xr.DataArray:
+    """The dimensions and coordinates, without the values."""
+    return xr.DataArray(np.broadcast_to(False, raster.values.shape), raster.coords, raster.dims)
+
+
+def _version(raster: Raster) -> tuple[object, ...]:
+    """What tells a file from an earlier one of its name."""
+    if (path := local_file(raster.files[0])) is None:
+        return (str(raster.files[0]),)
+    return os.path.abspath(path), path.stat().st_mtime_ns, path.stat().st_size
 
 
 def open_dataset(
     phase: PathLike,
     coherence: PathLike | None = None,
-    mask: PathLike | None = None,
+    mask: Files = None,
     magnitude: PathLike | None = None,
     chunks: Any = None,
     *,
@@ -271,13 +246,19 @@ def open_dataset(
     invert_mask: bool = False,
     min_coherence: float | None = None,
     auto_mask: bool = False,
+    estimate: PathLike | None = None,
+    exclude: Files = None,
+    bounds: Sequence[float] | None = None,
+    lonlat: bool = False,
+    gamma_corner: str = "outer",
 ) -> xr.Dataset:
     """Open a phase file and its companions, in any mix of formats, on one grid.
 
     Parameters
     ----------
     phase, coherence, mask, magnitude : path
-        "FILE:2" or "FILE:name" chooses a band or variable. In the mask, non-zero means keep.
+        Or a URL, or a member of an archive. "FILE:2" or "FILE:name" chooses a band or variable. The mask may be a
+        list of rasters on any grid and of GeoJSON files; a pixel is kept where each is non-zero or has a polygon.
     chunks : "auto", int, (rows, cols) or dict, optional
         Return dask arrays, which are read when needed. By default the values are read into memory now.
     imaginary : path, optional
@@ -297,15 +278,44 @@ def open_dataset(
         Mask pixels of lower coherence.
     auto_mask : bool
         Mask pixels whose magnitude is at the level of the noise.
+    estimate : path, optional
+        Unwrapped radians near the answer, on any grid.
+    exclude : path or list of paths, optional
+        Like the mask, but non-zero or a polygon means drop.
+    bounds : (xmin, ymin, xmax, ymax), optional
+        Read only this area, in the phase's own coordinates or, if those miss it, in longitude and latitude.
+    lonlat : bool
+        The bounds are longitude and latitude in any case.
+    gamma_corner : {"outer", "centre"}
+        Which point of the first pixel a GAMMA parameter file gives.
 
     Returns
     -------
     xarray.Dataset
-        `phase` in radians or complex, and where there are any, `coherence` in 0..1, a boolean `mask` and
-        `magnitude`. Missing data is NaN.
+        `phase` in radians or complex, and where there are any, `coherence` in 0..1, a boolean `mask`,
+        `magnitude` and `estimate`. Missing data is NaN.
     """
     how = Reading(
-        band, variable, width, dtype, byte_order, header, nodata, phase_scale, invert_mask, min_coherence, auto_mask
+        band,
+        variable,
+        width,
+        dtype,
+        byte_order,
+        header,
+        nodata,
+        phase_scale,
+        invert_mask,
+        min_coherence,
+        auto_mask,
+        bounds,
+        lonlat,
+        gamma_corner,
     )
-    companions = {"coherence": coherence, "mask": mask, "magnitude": magnitude, "imaginary": imaginary}
+    companions: dict[str, Files] = {
+        "coherence": coherence,
+        "mask": mask,
+        "magnitude": magnitude,
+        "imaginary": imaginary,
+    }
+    companions |= {"estimate": estimate, "exclude": exclude}
     return Opened(phase, companions, how, "phase").dataset(chunks)

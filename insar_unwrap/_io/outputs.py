@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
+from insar_unwrap._io.addresses import is_remote
 
 _FORMATS = {
     "geotiff": (".tif", ".tiff"),
@@ -19,6 +21,8 @@ _FORMATS = {
 }
 _NEEDS = {"netcdf": "netCDF4", "zarr": "zarr", "nifti": "nibabel"}
 ISCE_HEADERS = (".xml", ".vrt", ".rsc", ".aux.xml")
+_ALWAYS = ("conncomp", "displacement")
+_WITH_CUTS = ("residues", "branch_cuts")
 
 
 def format_of(path: Path) -> tuple[str, str] | None:
@@ -33,6 +37,7 @@ class Outputs:
     rasters: dict[str, Path]  # by variable; netCDF and Zarr give them all one path
     metrics: Path | None
     picture: Path | None
+    unused: tuple[Path, ...] = ()  # what an earlier result of the same name may have had besides
 
     def headers(self, raster: Path) -> list[Path]:
         if self.format == "envi":
@@ -56,6 +61,12 @@ def plan_outputs(path: Path, variables: Sequence[str], *, cuts: bool, metrics: b
         known = ", ".join(suffix for suffixes in _FORMATS.values() for suffix in suffixes if suffix != ".conncomp")
         raise InputError(f"{path}: the name does not say which format to write; end it with one of {known}")
     kind, suffix = found
+    if is_remote(str(path)):
+        raise InputError(f"{path}: an output must be an ordinary file; write it here, and then copy it there")
+    if kind == "isce" and not fits_in_xml(path.name):
+        raise InputError(
+            f"{path}: XML cannot hold a control character, a leading space or bytes that are not UTF-8; rename it"
+        )
     if kind in _NEEDS:
         require(_NEEDS[kind], f"{path}: writing {suffix}")
     if picture is not None:
@@ -63,12 +74,19 @@ def plan_outputs(path: Path, variables: Sequence[str], *, cuts: bool, metrics: b
     stem, ending = (path.name, "") if kind == "isce" else (path.name[: -len(suffix)], suffix)
     if kind == "isce" and (suffix.lower() == ".conncomp") != (variables[0] == "conncomp"):
         raise InputError(f"{path}: end the name with .unw for phase, and with .conncomp for labels alone")
-    if kind in ("netcdf", "zarr"):
-        rasters = dict.fromkeys(variables, path)
-    else:
-        others = [name for name in variables[1:] if cuts or name == "conncomp"]
-        rasters = {variables[0]: path} | {name: path.with_name(f"{stem}.{name}{ending}") for name in others}
-    return Outputs(kind, rasters, path.with_name(f"{stem}.metrics.json") if metrics else None, picture)
+    rasters, unused = dict.fromkeys(variables, path), []
+    if kind not in ("netcdf", "zarr"):
+        apart = {name: path.with_name(f"{stem}.{name}{ending}") for name in (*_ALWAYS, *_WITH_CUTS)}
+        others = [name for name in variables[1:] if name in _ALWAYS or (cuts and name in _WITH_CUTS)]
+        rasters = {variables[0]: path} | {name: apart[name] for name in others}
+        unused = [file for name, file in apart.items() if name not in others]
+    record = path.with_name(f"{stem}.metrics.json")
+    return Outputs(kind, rasters, record if metrics else None, picture, (*unused, *([] if metrics else [record])))
+
+
+def fits_in_xml(name: str) -> bool:
+    """Whether an XML parser would give the name back as it is."""
+    return name == name.strip() and not re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", name)
 
 
 def require_picture(path: Path) -> None:

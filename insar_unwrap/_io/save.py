@@ -5,68 +5,129 @@ from __future__ import annotations
 import json
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.formats import flat_output, netcdf, nifti
-from insar_unwrap._io.formats.geotiff import write_geotiff
+from insar_unwrap._io.formats import flat_output, netcdf_output, nifti
+from insar_unwrap._io.formats.geotiff import north_up, write_geotiff
+from insar_unwrap._io.formats.netcdf import REGISTRATION
 from insar_unwrap._io.outputs import Outputs
 from insar_unwrap._io.raster import Windowed
 from insar_unwrap._io.spool import as_dask, spool, strips
 from insar_unwrap._io.staging import require_free, staged
 from insar_unwrap._plot import save_picture
-from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header
+from insar_unwrap._types import Array
+from insar_unwrap._xarray import metrics
+from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header, source_notes
 from insar_unwrap._xarray.grid import grid_of, plane_of
-from insar_unwrap._xarray.metrics import NAME as METRICS
-from insar_unwrap._xarray.metrics import metrics_of, simplified
 
 _STORED_CHUNK = 512
-_TYPES = {"unwrapped_phase": "float32", "conncomp": "uint16", "residues": "int8", "branch_cuts": "bool"}
+_PICTURED = {"unwrapped_phase": "float32", "conncomp": "uint16", "residues": "int8", "branch_cuts": "bool"}
+_TYPES = _PICTURED | {"displacement": "float32", "field_map": "float32"}
 _MOST_BANDS = 2**16 - 1
 
 
 def save(
-    result: xr.Dataset, outputs: Outputs, amplitude: xr.DataArray | None = None, title: str = ""
+    result: xr.Dataset,
+    outputs: Outputs,
+    amplitude: xr.DataArray | None = None,
+    title: str = "",
+    is_untouched: bool = False,
 ) -> dict[str, Any]:
-    """Returns the metrics; for labels alone, their counts."""
+    """Returns the metrics; for labels alone, their counts. Those of an untouched result need no check."""
     require_free(outputs.files, source_files(result))
     first = result[next(iter(outputs.rasters))]
     require_fit(first, outputs)
     header = None
     order: tuple[Any, ...] = (..., *plane_of(first.dims))
+    is_grid = outputs.files[0].suffix.lower() == ".grd"
     if outputs.format == "nifti":
         header, order = nifti.header_for(result, first)
-    elif outputs.format in ("netcdf", "zarr"):
+    elif outputs.format in ("netcdf", "zarr") and not is_grid:
         order = first.dims
-    wanted = {name: _typed(result[name]) for name in (_TYPES if outputs.picture else outputs.rasters)}
+    wanted = {name: _typed(result[name]) for name in (*outputs.rasters, *(_PICTURED if outputs.picture else ()))}
     if amplitude is not None and outputs.format == "isce":
         wanted["amplitude"] = _amplitude_like(amplitude, first)
-    variables = {str(name): array.variable.transpose(*order) for name, array in wanted.items()}
-    if METRICS in result.variables:
-        variables[METRICS] = result.variables[METRICS]
+    variables = {name: array.variable.transpose(*order, missing_dims="ignore") for name, array in wanted.items()}
+    records = metrics.records_of(result, count=not is_untouched) if metrics.has_metrics(result) else None
+    replaces = outputs.files[0].exists()
     with staged(outputs.files) as stage:
-        values = spool({name: variable.data for name, variable in variables.items()}, stage.scratch)
-        stored = _stored(result, variables, values)
+        values, texts = _computed(variables, records, stage.scratch)
+        stored = _stored(result, variables, values, texts)
         if outputs.format == "netcdf":
-            netcdf.write_netcdf(stage.drafts[outputs.files[0]], stored)
+            netcdf_output.write_netcdf(stage.drafts[outputs.files[0]], stored, for_gmt=is_grid)
         elif outputs.format == "zarr":
-            netcdf.write_zarr(stage.drafts[outputs.files[0]], stored)
+            netcdf_output.write_zarr(stage.drafts[outputs.files[0]], stored)
         else:
             _write_apart(result, values, outputs, stage.drafts, header)
         if outputs.picture:
             save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
-        metrics = metrics_of(stored) if outputs.metrics else _label_counts(values["conncomp"])
+        report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
         if outputs.metrics:
-            stage.drafts[outputs.metrics].write_text(json.dumps(metrics, indent=2) + "\n", "utf-8")
+            stage.drafts[outputs.metrics].write_text(json.dumps(report, indent=2) + "\n", "utf-8")
         most = _label_counts(values["conncomp"])["components"] if outputs.format == "isce" else 0
+        is_adrift = "displacement" in stored and _is_unlabelled(stored.conncomp, report, first.dims)
+    if replaces:
+        _remove_leftovers(outputs, source_files(result))
     if (lost := most - flat_output.MOST_BYTE_LABELS) > 0:
         labels = outputs.rasters["conncomp"]
         warnings.warn(f"{labels} has a byte a pixel, so its {lost} smallest labels became 0", stacklevel=3)
-    return metrics
+    if is_adrift:
+        warnings.warn(
+            "the reference has no label, so all displacement may be whole cycles off; choose another", stacklevel=3
+        )
+    return report
+
+
+def _computed(
+    variables: Mapping[str, xr.Variable], records: metrics.Records | None, scratch: Path
+) -> tuple[dict[str, Windowed], xr.Variable | None]:
+    """The rasters and their metrics, in one pass."""
+    arrays = {name: variable.data for name, variable in variables.items()}
+    if records is None:
+        return spool(arrays, scratch), None
+    texts, file = records.texts, scratch / "metrics.npy.partial"
+    small = {f"count-{name}": count.data.reshape(-1) for name, count in records.counts.items()}
+    if texts.chunks is not None:  # the spool only holds items of one size
+        small["texts"] = texts.data.reshape(-1).rechunk(-1).map_blocks(_keep, file, chunks=(1,), meta=np.empty(0, bool))
+    values = spool(arrays | small, scratch)
+    if texts.chunks is not None:
+        texts = xr.Variable(texts.dims, np.array(json.loads(file.read_text()), object).reshape(texts.shape))
+    counts = {
+        name: xr.Variable(count.dims, values[f"count-{name}"][(slice(None),)].reshape(count.shape))
+        for name, count in records.counts.items()
+    }
+    return values, metrics.own_texts(records._replace(texts=texts, counts=counts))
+
+
+def _keep(texts: Array, file: Path) -> Array:
+    file.write_text(json.dumps(texts.tolist()))
+    return np.ones(1, bool)
+
+
+def _is_unlabelled(labels: xr.DataArray, report: dict[str, Any], dims: tuple[Hashable, ...]) -> bool:
+    """Whether the reference is. It is counted along the raster's dimensions in the order of `dims`."""
+    if not (reference := (report["options"] or {}).get("reference")):
+        return False
+    plane = [dim for dim in dims if dim in plane_of(dims)]
+    there = labels.variable.isel({dim: slice(at, at + 1) for dim, at in zip(plane, reference, strict=True)})
+    return not there.compute(scheduler="synchronous").values.all()
+
+
+def _remove_leftovers(outputs: Outputs, inputs: list[str]) -> None:
+    """Files of the result that was replaced would pass for those of the new one."""
+    for path in outputs.unused:
+        files = [path, *([] if path.suffix == ".json" else outputs.headers(path))]
+        with suppress(InputError, OSError):
+            require_free(files, inputs)
+            for file in files:
+                file.unlink(missing_ok=True)
 
 
 def require_fit(array: xr.DataArray, outputs: Outputs) -> None:
@@ -87,18 +148,18 @@ def _amplitude_like(amplitude: xr.DataArray, phase: xr.DataArray) -> xr.DataArra
     return xr.DataArray(abs(amplitude.variable.squeeze()).astype("float32").set_dims(dict(phase.sizes)))
 
 
-def _stored(result: xr.Dataset, variables: Mapping[str, xr.Variable], values: Mapping[str, Windowed]) -> xr.Dataset:
+def _stored(
+    result: xr.Dataset, variables: Mapping[str, xr.Variable], values: Mapping[str, Windowed], texts: xr.Variable | None
+) -> xr.Dataset:
     """The result as it lies in the scratch folder, without the input's paths."""
-    stored = xr.Dataset(coords=result.drop_vars(METRICS, errors="ignore").coords)
-    stored.attrs = {name: value for name, value in result.attrs.items() if name != FILES}
+    stored = xr.Dataset(attrs={name: value for name, value in result.attrs.items() if name != FILES})
     for name, variable in variables.items():
-        attrs = {key: value for key, value in variable.attrs.items() if key not in result.attrs}
-        if name == METRICS:
-            stored.coords[name] = variable.dims, values[name][(slice(None),) * variable.ndim]
-        elif name in result.data_vars:
+        if name in result.data_vars:
+            attrs = {key: value for key, value in variable.attrs.items() if key not in (*result.attrs, "actual_range")}
             chunks = tuple(_STORED_CHUNK if dim in plane_of(variable.dims) else 1 for dim in variable.dims)
             stored[name] = variable.dims, as_dask(values[name], chunks), attrs
-    return simplified(stored)
+    stored = stored.assign_coords(result.drop_vars(metrics.NAME, errors="ignore").coords)
+    return stored if texts is None else metrics.with_texts(stored, texts)
 
 
 def _write_apart(
@@ -106,15 +167,19 @@ def _write_apart(
 ) -> None:
     metadata = {} if NIFTI_HEADER in result.attrs else source_header(result)
     for name, path in outputs.rasters.items():
-        grid = grid_of(result[name], plane_of(result[name].dims))
+        plane = plane_of(result[name].dims)
+        grid = grid_of(result[name], plane)
         if result[name].rio.crs and not grid.crs:
             warnings.warn("the coordinates are uneven, so only netCDF or Zarr would keep them", stacklevel=4)
         if outputs.format == "geotiff":
-            write_geotiff(drafts[path], values[name], grid, name, metadata)
+            # The rows of an image in radar pixels keep their order, unless GMT made it and will read it again.
+            is_map = grid.crs or REGISTRATION in metadata or str(plane[0]).lower().startswith(("lat", "north"))
+            raster, grid = north_up(values[name], grid) if is_map else (values[name], grid)
+            write_geotiff(drafts[path], raster, grid, name, metadata)
         elif outputs.format == "envi":
             flat_output.write_envi(path, drafts, values[name], grid, name)
         elif outputs.format == "isce":
-            flat_output.write_isce(path, drafts, values[name], values.get("amplitude"), grid, metadata)
+            flat_output.write_isce(path, drafts, values[name], values.get("amplitude"), grid, name, metadata)
         else:
             nifti.write_nifti(drafts[path], values[name], header, compress=path.suffix.lower() == ".gz")
 

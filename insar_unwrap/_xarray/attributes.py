@@ -12,6 +12,7 @@ NOTES = "source_notes"  # JSON list: how the files were understood
 HEADER = "source_header"  # JSON object: dates, wavelength and the like, for the next program
 NIFTI_HEADER = "nifti_header"  # base64
 SLICE_DIM = "slice_dim"  # the dimension along which slices are neighbours in space
+WRAP_ABOUT = "wrap_about"  # the user says that the phase is radians: the middle of the cycle to wrap it into
 
 
 def inherited(phase: xr.DataArray, layers: Iterable[xr.DataArray]) -> dict[str, Any]:
@@ -28,6 +29,10 @@ def source_files(data: xr.DataArray | xr.Dataset) -> list[str]:
 
 def source_notes(data: xr.DataArray | xr.Dataset) -> list[str]:
     return list(json.loads(data.attrs.get(NOTES, "[]")))
+
+
+def with_notes(array: xr.DataArray, notes: list[str]) -> xr.DataArray:
+    return array.assign_attrs({NOTES: json.dumps([*source_notes(array), *notes])}) if notes else array
 
 
 def source_header(data: xr.DataArray | xr.Dataset) -> dict[str, str]:

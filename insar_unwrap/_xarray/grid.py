@@ -111,37 +111,63 @@ def _shift(one: Affine, other: Affine, shape: tuple[int, int]) -> float:
     return float(np.abs(np.linalg.pinv(first[:2, :2]) @ ((second - first) @ corners)[:2]).max())
 
 
-def require_same_grid(phase: xr.DataArray, other: xr.DataArray, plane: Plane, names: tuple[str, str]) -> None:
-    """`other` may lack dimensions of the stack, and may have no georeferencing at all."""
-    if difference := _difference(phase, other, plane):
-        raise InputError(
-            f"{names[1]} is not on the grid of {names[0]}: {difference}.\n"
-            f"  {names[0]}: {_describe(phase, plane)}\n  {names[1]}: {_describe(other, plane)}\n"
-            "Resample one onto the other, for instance with gdalwarp or rio.reproject_match"
-        )
+def require_same_stack(phase: xr.DataArray, other: xr.DataArray, plane: Plane, names: tuple[str, str]) -> None:
+    """`other` may lack dimensions of the stack."""
+    for dim in other.dims:
+        if dim not in plane and (difference := _difference_along(phase, other, dim)):
+            raise other_grid(phase, other, plane, names, difference, "Select the same rasters from both")
 
 
-def _difference(phase: xr.DataArray, other: xr.DataArray, plane: Plane) -> str | None:
-    if any(phase.sizes.get(dim) != size for dim, size in other.sizes.items()) or not set(plane) <= set(other.dims):
+def other_grid(
+    phase: xr.DataArray, other: xr.DataArray, plane: Plane, names: tuple[str, str], difference: str, remedy: str
+) -> InputError:
+    return InputError(
+        f"{names[1]} is not on the grid of {names[0]}: {difference}.\n"
+        f"  {names[0]}: {_describe(phase, plane)}\n  {names[1]}: {_describe(other, plane)}\n{remedy}"
+    )
+
+
+def plane_difference(phase: xr.DataArray, other: xr.DataArray, plane: Plane) -> str | None:
+    """How the rows and columns differ, if they do. `other` may have no georeferencing at all."""
+    if any(phase.sizes[dim] != other.sizes.get(dim) for dim in plane):
         return "the shapes or dimensions differ"
     ours, theirs = grid_of(phase, plane), grid_of(other, plane)
-    if ours.crs and theirs.crs and not _same_crs(ours.crs, theirs.crs):
+    if ours.crs and theirs.crs and not same_crs(ours.crs, theirs.crs):
         return "the coordinate systems differ"
     if ours.transform is not None and theirs.transform is not None:
         shift = _shift(ours.transform, theirs.transform, (phase.sizes[plane[0]], phase.sizes[plane[1]]))
-        if shift > GRID_TOLERANCE:
-            return f"they are up to {shift:.3g} pixels apart"
+        return f"they are up to {shift:.3g} pixels apart" if shift > GRID_TOLERANCE else None
     if ours.gcps and theirs.gcps and not _same_values(_table(ours.gcps), _table(theirs.gcps)):
         return "the ground control points differ"
-    compared = plane if ours.transform is not None and theirs.transform is not None else ()
-    for dim in other.dims:
-        on_both = dim in phase.coords and dim in other.coords
-        if on_both and dim not in compared and not _same_values(phase[dim].values, other[dim].values):
-            return f"the coordinates along {dim!r} differ"
+    return _difference_along(phase, other, plane[0]) or _difference_along(phase, other, plane[1])
+
+
+def _difference_along(phase: xr.DataArray, other: xr.DataArray, dim: Hashable) -> str | None:
+    if phase.sizes.get(dim) != other.sizes[dim]:
+        return "the shapes or dimensions differ"
+    if dim in phase.coords and dim in other.coords and not _same_values(phase[dim].values, other[dim].values):
+        return f"the coordinates along {dim!r} differ"
     return None
 
 
-def _same_crs(one: CRS, other: CRS) -> bool:
+def shifted(transform: Affine, pixels: float) -> Affine:
+    """Moved by so many rows and as many columns."""
+    a, b, c, d, e, f = transform[:6]
+    return Affine(a, b, c + (a + b) * pixels, d, e, f + (d + e) * pixels)
+
+
+def is_half_a_pixel_off(phase: xr.DataArray, other: xr.DataArray, plane: Plane) -> bool:
+    """Whether one has its first corner where the other has its first centre, and they are otherwise the same."""
+    ours, theirs, shape = grid_of(phase, plane), grid_of(other, plane), (phase.sizes[plane[0]], phase.sizes[plane[1]])
+    if ours.transform is None or theirs.transform is None or shape != (other.sizes[plane[0]], other.sizes[plane[1]]):
+        return False
+    is_off = any(
+        _shift(shifted(ours.transform, half), theirs.transform, shape) <= GRID_TOLERANCE for half in (-0.5, 0.5)
+    )
+    return is_off and (not ours.crs or not theirs.crs or same_crs(ours.crs, theirs.crs))
+
+
+def same_crs(one: CRS, other: CRS) -> bool:
     # ENVI and GMT spell a system differently from GeoTIFF, and with the axes the other way round.
     return bool(one == other or pyproj.CRS(one.to_wkt()).equals(pyproj.CRS(other.to_wkt()), ignore_axis_order=True))
 

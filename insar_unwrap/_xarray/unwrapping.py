@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import warnings
-from collections.abc import Callable, Hashable
-from dataclasses import asdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -18,55 +19,108 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._mri.slices import align_slices
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
-from insar_unwrap._phase.metrics import NOTHING_VALID
+from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID, is_almost_untrusted
 from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap._xarray import metrics
-from insar_unwrap._xarray.attributes import SLICE_DIM, inherited
+from insar_unwrap._xarray.attributes import (
+    HEADER,
+    SLICE_DIM,
+    WRAP_ABOUT,
+    inherited,
+    source_header,
+    source_notes,
+    with_notes,
+)
+from insar_unwrap._xarray.referencing import Referencing, displacement, find_reference
 from insar_unwrap._xarray.scene import Scene
 
-VARIABLES = {
+VARIABLES: dict[str, dict[str, Any]] = {
     "unwrapped_phase": {"long_name": "unwrapped phase", "units": "radians"},
-    "conncomp": {"long_name": "connected component, 0 where invalid or not trusted"},
+    # rioxarray honours `nodata`. With `_FillValue`, xarray would read stored labels back as floats.
+    "conncomp": {"long_name": "connected component, 0 where invalid or not trusted", "nodata": 0},
     "residues": {"long_name": "residue charge"},
     "branch_cuts": {"long_name": "phase jump to the next pixel"},
 }
+DOUBTS = f"{NOTHING_VALID}|{LITTLE_TRUSTED}"  # how the warnings of `doubt_about` start
+# Beyond this, a value that is declared to be radians is more likely a fill such as -9999, and is still refused.
+MOST_RADIANS = 9000.0
+_ROUNDING = 0.04  # in radians: what lies this little outside the cycle stays as it is
 
 
-def unwrap_scene(scene: Scene, options: Options, align: Hashable | bool | None) -> xr.Dataset:
+def unwrap_scene(
+    scene: Scene, options: Options, align: Hashable | bool | None, referencing: Referencing | None = None
+) -> xr.Dataset:
+    how, notes = referencing or Referencing(), []
+    scene = replace(scene, phase=wrapped(scene.phase))
+    if how.reference_at is not None:
+        if options.reference is not None:
+            raise InputError("`reference=` and `reference_at=` each choose the reference; give one of them")
+        reference, note = find_reference(scene, how)
+        options, notes = replace(options, reference=reference), [note]
     along = _slice_dim(scene, align, options)
-    room = metrics.room_for(_tiling.count_tiles(_plane_shape(scene), options))
-    if scene.is_lazy:
-        results = [_unwrap_lazily(layers, options, room) for _, layers in scene.planes()]
-    else:
-        results = _each_plane(scene, partial(_unwrap_now, options=options, room=room))
-        if scene.stack and all(np.isnan(result[0]).all() for result in results):
-            warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask and nodata", stacklevel=3)
-    *rasters, texts = zip(*results, strict=True)
+    unwrap_plane = _unwrap_lazily if scene.is_lazy else _unwrap_now
+    *rasters, reports = zip(*_each_plane(scene, partial(unwrap_plane, options=options)), strict=True)
+    if scene.stack and not scene.is_lazy:
+        totals = {name: sum(report[name] for report in reports) for name in ("valid_pixels", "labelled_pixels")}
+        if doubt := doubt_about(totals):
+            warnings.warn(doubt, stacklevel=3)
     variables = dict(zip(VARIABLES, map(scene.assemble, rasters), strict=True))
     if along is not None:
         variables |= _aligned(variables["unwrapped_phase"], variables["conncomp"], [along, *scene.plane])
     result = xr.Dataset({name: scene.describe(item, **VARIABLES[name]) for name, item in variables.items()})
-    result.coords[metrics.NAME] = ((*scene.stack, metrics.BYTE_DIM), scene.pile(texts))
-    return metrics.simplified(result).assign_attrs(inherited(scene.phase, scene.layers))
+    if how.wavelength is not None:
+        result["displacement"], note = displacement(scene, variables["unwrapped_phase"], options.reference, how)
+        notes.append(note)
+    result.attrs = inherited(with_notes(scene.phase, notes), scene.layers)
+    if how.wavelength is not None:
+        result.attrs[HEADER] = json.dumps(source_header(result) | {"WAVELENGTH": str(how.wavelength)})
+    return metrics.with_texts(result, _texts(scene, reports, source_notes(result)))
+
+
+def doubt_about(counts: dict[str, Any]) -> str | None:
+    """The warning for a whole raster or stack. Empty or noisy slices are ordinary at the ends of a volume."""
+    if counts.get("valid_pixels") == 0:
+        return f"{NOTHING_VALID}, so the result is all NaN; check the mask and the nodata value"
+    if not is_almost_untrusted(counts):
+        return None
+    return (
+        f"{LITTLE_TRUSTED}: {counts['labelled_pixels'] / counts['valid_pixels']:.1%} of the valid pixels have a label, "
+        "and the rest are a guess. The phase looks like noise; check its units and its width, or take more looks"
+    )
+
+
+def wrapped(phase: xr.DataArray) -> xr.DataArray:
+    """Phase that the user declared to be radians, in one cycle. Any other phase must be in one already."""
+    if WRAP_ABOUT not in phase.attrs or phase.dtype.kind != "f":
+        return phase
+    beyond = phase.data.astype(np.float64) - float(phase.attrs[WRAP_ABOUT])
+    is_outside = (abs(beyond) > np.pi + _ROUNDING) & (abs(beyond) < MOST_RADIANS)
+    cycles = np.rint(np.where(is_outside, beyond, 0) / (2 * np.pi))
+    return phase.copy(deep=False, data=(phase.data - 2 * np.pi * cycles).astype(phase.dtype))
+
+
+def _texts(scene: Scene, reports: Sequence[Any], notes: list[str]) -> xr.Variable:
+    own_notes = None if scene.stack else notes
+    if not scene.is_lazy:
+        return xr.Variable(tuple(scene.stack), scene.pile([metrics.encode(report, own_notes) for report in reports]))
+    texts = [dask.delayed(metrics.encode, pure=True)(report, own_notes, metrics.LAZY_TEXT) for report in reports]
+    meta = np.empty((), metrics.LAZY_TEXT)
+    return xr.Variable(tuple(scene.stack), scene.pile([da.from_delayed(text, (), meta=meta) for text in texts]))
 
 
 def label_scene(scene: Scene, options: Options) -> xr.DataArray:
-    if scene.is_lazy:
-        planes = [_regular(_tiling.label_lazy(Inputs(*layers), options)) for _, layers in scene.planes()]
-    else:
-        planes = _each_plane(scene, partial(_label_now, options=options))
+    planes = _each_plane(scene, partial(_label_lazily if scene.is_lazy else _label_now, options=options))
     attrs = VARIABLES["conncomp"] | inherited(scene.phase, scene.layers)
     return scene.describe(scene.assemble(planes), **attrs).rename("conncomp")
 
 
-def _plane_shape(scene: Scene) -> tuple[int, int]:
-    return scene.phase.sizes[scene.plane[0]], scene.phase.sizes[scene.plane[1]]
+def _unwrap_lazily(layers: Inputs, options: Options) -> tuple[Any, ...]:
+    *rasters, report = _tiling.unwrap_lazy(layers, options)
+    return *map(_regular, rasters), report
 
 
-def _unwrap_lazily(layers: tuple[Any, Any, Any, Any], options: Options, room: int) -> tuple[Any, ...]:
-    *rasters, report = _tiling.unwrap_lazy(Inputs(*layers), options)
-    text = dask.delayed(metrics.encode, pure=True)(report, room)
-    return *map(_regular, rasters), da.from_delayed(text, (room,), np.uint8)
+def _label_lazily(layers: Inputs, options: Options) -> Any:
+    return _regular(_tiling.label_lazy(layers, options))
 
 
 def _regular(array: Any) -> Any:
@@ -74,25 +128,24 @@ def _regular(array: Any) -> Any:
     return array.rechunk(tuple(sizes[0] for sizes in array.chunks))
 
 
-def _unwrap_now(layers: tuple[Any, Any, Any, Any], options: Options, room: int) -> tuple[Any, ...]:
-    phase, coherence, mask, magnitude = layers
-    result = unwrap(phase, coherence, mask=mask, magnitude=magnitude, **asdict(options))
-    return result.phase, result.conncomp, result.residues, result.branch_cuts, metrics.encode(result.metrics, room)
+def _unwrap_now(layers: Inputs, options: Options) -> tuple[Any, ...]:
+    result = unwrap(**layers._asdict(), **asdict(options))
+    return result.phase, result.conncomp, result.residues, result.branch_cuts, result.metrics
 
 
-def _label_now(layers: tuple[Any, Any, Any, Any], options: Options) -> Any:
-    phase, coherence, mask, magnitude = layers
+def _label_now(layers: Inputs, options: Options) -> Any:
+    phase, coherence, mask, magnitude, _ = layers
     return label(phase, coherence, mask=mask, magnitude=magnitude, nlooks=options.nlooks, tile=options.tile)
 
 
-def _each_plane(scene: Scene, work: Callable[[Any], Any]) -> list[Any]:
-    if not scene.stack:
+def _each_plane(scene: Scene, work: Callable[[Inputs], Any]) -> list[Any]:
+    if scene.is_lazy or not scene.stack:
         return [work(layers) for _, layers in scene.planes()]
     tasks = [
         dask.delayed(partial(_naming_plane, work, place, layers), pure=False)() for place, layers in scene.planes()
     ]
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", NOTHING_VALID)  # empty slices are ordinary at the ends of a volume
+        warnings.filterwarnings("ignore", DOUBTS)
         return list(dask.compute(*tasks))
 
 

@@ -163,3 +163,20 @@ def test_solve(command, sample_data):
 def test_the_public_names():
     assert all(hasattr(iu, name) for name in iu.__all__)
     assert {name for name in dir(iu) if not name.startswith("_")} == set(iu.__all__) - {"__version__"}
+
+
+@pytest.mark.parametrize("name", ["`band=3`", "a `label` b", "no\u00a0break\u3000ü"])
+def test_a_name_is_printed_as_it_is(command, name):
+    said = command("run", save_gdal(f"{name} in.tif", PHASE), "-o", Path(f"{name} out.tif")).out
+    assert f"{name} in.tif: unwrapped" in said and f"wrote {name} out.tif" in said
+    assert (
+        f"{name} m.tif: cannot"
+        in command("run", Path(f"{name} in.tif"), "-o a.tif --mask", Path(f"{name} m.tif"), status=1).err
+    )
+
+
+def test_a_name_cannot_break_the_xml(command):
+    save_gdal("a.tif", PHASE)
+    assert "XML cannot hold" in command("run a.tif -o", Path("b\x01.unw"), status=1).err
+    command("run a.tif -o", Path("in\x01/b.unw"))
+    assert_unwrapped(iu.open_dataset("in\x01/b.unw.xml").phase)

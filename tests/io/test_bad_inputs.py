@@ -88,7 +88,6 @@ def test_other_grids_are_refused_and_both_are_shown():
     refused(r"(?s)0\.5 pixels apart.*a\.tif: .*corner \(150\.91, .*c\.tif: .*corner \(150\.9105, ", phase, shifted(0.5))
     refused(r"(?s)EPSG:4326.*EPSG:4283", phase, shifted(0, crs="EPSG:4283"))
     refused(r"(?s)60 \(y\).*59 \(y\)", phase, save_gdal("c.tif", COHERENCE[1:], **DEGREES))
-    refused("pixels apart", phase, save_grd("upside_down.grd", COHERENCE))
 
 
 def _truncatable():
@@ -173,7 +172,7 @@ def test_what_is_ambiguous_is_asked_about():
 
 def test_what_is_not_a_raster_is_refused():
     np.save("line.npy", np.zeros(5)), np.save("words.npy", np.full((2, 2), "a")), np.save("objects.npy", [[{}]])
-    save_headed("a.hdr")
+    save_headed("a.hdr").unlink()
     causes = {"absent.tif": "cannot be read", ".": "folder", "a.hdr": "is a header", "line.npy": "shape"}
     for name, cause in (causes | {"words.npy": "not numbers", "objects.npy": "objects"}).items():
         refused(cause, name)

@@ -110,11 +110,10 @@ def gamma_short_integers():
 
 
 def gmtsar():
-    save_grd("phasefilt.grd", PHASE)
-    save_grd("corr.grd", COHERENCE, "NETCDF4")
-    save_grd("mask.grd", np.where(LAND, 1, np.nan).astype("f4"))
-    northwards = rasterio.Affine(0.001, 0, 150.91, 0, 0.001, -34.17 - 0.001 * ROWS)
-    return "phasefilt.grd --coherence corr.grd --mask mask.grd", DEGREES | {"transform": northwards}
+    save_grd("phasefilt.grd", PHASE[::-1])
+    save_grd("corr.grd", COHERENCE[::-1], "NETCDF4")
+    save_grd("mask.grd", np.where(LAND, 1, np.nan).astype("f4")[::-1])
+    return "phasefilt.grd --coherence corr.grd --mask mask.grd", DEGREES
 
 
 def netcdf():

@@ -38,8 +38,8 @@ def test_thessaly_needs_no_options(command, shared_data):
 def test_gmtsar(command, shared_data):
     command("run", shared_data / "gmtsar/xyz2grd_phase_small.grd", "-o unw.tif")
     with xr.open_dataset(shared_data / "gmtsar/xyz2grd_phase_small.grd") as grid, rasterio.open("unw.tif") as output:
-        assert_congruent("unw.tif", grid.z.values, grid.z.notnull().values)
-        assert output.xy(0, 0) == (grid.x[0], grid.y[0])
+        assert_congruent("unw.tif", grid.z.values[::-1], grid.z.notnull().values[::-1])
+        assert output.xy(0, 0) == (grid.x[0], grid.y[-1])
 
 
 @pytest.mark.parametrize("name", ["head.256x256", "ifsar.512x512", "isola.157x458", "longs.152x458", "shear.257x257"])

@@ -191,5 +191,3 @@ def test_a_computed_raster_has_the_inputs_dimensions_and_no_others():
     result = scene().unwrap()
     assert result.sizes == scene().sizes
     xr.testing.assert_equal(result, scene().unwrap())
-    with pytest.raises(iu.InputError, match="no metrics of its own"):
-        xr.concat([result, result], "time", data_vars="all").unwrap.metrics()

@@ -20,6 +20,7 @@ def declare(commands: Commands) -> None:
     )
     add_reading(run)
     _add_unwrapping(run)
+    _add_reference(run)
     add_computing(run)
 
 
@@ -28,5 +29,17 @@ def _add_unwrapping(parser: argparse.ArgumentParser) -> None:
     add_solver(group, "auto")
     add = group.add_argument
     add("--cost", default="statistical", help="statistical (default), or euclidean for the length of cuts alone")
-    add("--reference", type=int, nargs=2, metavar=("ROW", "COL"), help="a pixel that keeps its wrapped value, from 0")
     add("--no-align-slices", action="store_true", help="leave the slices of a volume each on its own cycle")
+
+
+def _add_reference(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reference and displacement")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--reference", type=int, nargs=2, metavar=("ROW", "COL"), help="a pixel that keeps its wrapped value, from 0")
+    place = "the same by place, in the file's own coordinates or in longitude and latitude"
+    add("--reference-at", type=float, nargs=2, metavar=("X", "Y"), help=place)
+    add("--reference-best", action="store_true", help="the same where the coherence is best")
+    add = group.add_argument
+    add("--wavelength", type=float, metavar="METRES", help="also write displacement, in metres towards the sensor")
+    sign = "the motion that raises the phase: away (default) from the sensor, or towards it"
+    add("--positive-phase", default="away", metavar="MOTION", help=sign)

@@ -29,13 +29,16 @@ def add_command(
 def add_files(parser: argparse.ArgumentParser, phase: str, output: str, wrapped: bool) -> None:
     parser.add_argument("phase", nargs="+", metavar="PHASE", help=phase)
     add = parser.add_argument_group("files", _PLACEHOLDERS).add_argument
-    formats = f".tif, .nc, .zarr, .img (ENVI), {'.unw, ' if wrapped else ''}.nii or .nii.gz"
+    formats = f".tif, .nc, .grd, .zarr, .img (ENVI), {'.unw, ' if wrapped else ''}.nii or .nii.gz"
     add("-o", "--output", required=True, help=f"a name that ends in {formats}; {output}. Or a folder, ending in /")
     add("--coherence", metavar="FILE", help="from 0 to 1, or bytes from 0 to 255")
-    add("--mask", metavar="FILE", help="non-zero where the pixel is valid")
+    masks = "a raster on any grid, or GeoJSON; may be repeated"
+    add("--mask", action="append", metavar="FILE", help=f"keep where it is non-zero: {masks}")
+    add("--exclude", action="append", metavar="FILE", help=f"drop where it is non-zero: {masks}")
     add("--magnitude", metavar="FILE", help="stands in for a missing coherence")
     if wrapped:
         add("--imaginary", metavar="FILE", help="the imaginary part, when PHASE is the real part")
+        add("--estimate", metavar="FILE", help="unwrapped radians near the answer, such as a model, on any grid")
         add("--cuts", action="store_true", help="write the residues and cuts too")
         add("--plot", metavar="FILE", help="draw the result, as .png, .jpg, .pdf or .svg")
     add("--skip-finished", action="store_true", help="pass over a PHASE whose outputs are all there and newer than it")
@@ -50,10 +53,15 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--dtype", metavar="TYPE", help="its type, such as uint8, float32, complex64, cint16 or two-band")
     add("--byte-order", choices=("little", "big"), help="its byte order (default: told from the values)")
     add("--header", metavar="FILE", help="the phase's .par, .rsc, .xml or .hdr, if it lies elsewhere")
+    corner = "the point of the first pixel that GAMMA's parameter file gives: outer (default) or centre"
+    add("--gamma-corner", default="outer", metavar="POINT", help=corner)
+    area = "only this area, in the file's own coordinates or in longitude and latitude"
+    add("--bounds", type=float, nargs=4, metavar=("XMIN", "YMIN", "XMAX", "YMAX"), help=area)
+    add("--lonlat", action="store_true", help="places are longitude and latitude, even if they fit the file's own grid")
     add("--nodata", type=float, metavar="V", help="the phase's value for no data; nan for none")
     units = "radians in one unit, or radians, degrees, cycles, milliradians or siemens"
-    add("--phase-scale", type=_number_or_word, metavar="S", help=units)
-    add("--invert-mask", action="store_true", help="keep where the mask is 0")
+    add("--phase-scale", type=number_or_word, metavar="S", help=units)
+    add("--invert-mask", action="store_true", help="keep where each mask is 0")
     add("--min-coherence", type=float, metavar="C", help="mask pixels of lower coherence")
     add("--auto-mask", action="store_true", help="mask pixels whose magnitude is at the level of the noise")
     add("--nlooks", type=float, metavar="N", help="independent looks in each pixel (default: estimated)")
@@ -74,7 +82,7 @@ def add_computing(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", default="threads", metavar="ADDRESS", help=kinds)
 
 
-def _number_or_word(text: str) -> float | str:
+def number_or_word(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

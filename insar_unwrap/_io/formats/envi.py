@@ -16,7 +16,7 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats.flat import INTERLEAVES, Layout, Pixel
-from insar_unwrap._io.formats.geotiff import georeferencing, grid_of_dataset, opened
+from insar_unwrap._io.formats.gdal import georeferencing, grid_of_dataset, opened
 from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, Header, one_line
 from insar_unwrap._io.raster import Request, reading
 from insar_unwrap._text import read_text
@@ -45,6 +45,12 @@ def layout(request: Request, path: Path) -> Layout:
         band_names=tuple(_items(header, "band names")),
         gains=_gains(header, bands),
     )
+
+
+def is_plain(path: Path) -> bool:
+    """ESRI's .hdr has other fields, and ENVI's own may say that the raster is compressed. GDAL reads both."""
+    header = _read(path)
+    return header.has("samples") and header.fields.get("file compression", "0") == "0"
 
 
 def _read(path: Path) -> Header:
@@ -119,6 +125,7 @@ def header_text(shape: tuple[int, ...], dtype: np.dtype[Any], grid: Grid, band_n
     code = next(number for number, known in _TYPES.items() if known == dtype)
     words = {"file type": "ENVI Standard", "data type": code, "interleave": "bsq", "byte order": 0}
     words |= {"band names": "{" + ",\n".join(names) + "}"} | ({"data ignore value": "nan"} if dtype.kind == "f" else {})
+    words |= {"data ignore value": 0} if band_name == "conncomp" else {}
     text = "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in (fields | words).items())
     with tempfile.TemporaryDirectory() as folder:
         form = {"driver": "ENVI", "width": 1, "height": 1, "count": 1, "dtype": "float32"}

@@ -52,6 +52,7 @@ class Layout:
     band_names: tuple[str, ...] = ()
     gains: tuple[tuple[float, float], ...] = ()  # scale and offset, by band
     metadata: dict[str, str] = field(default_factory=dict)
+    corner_is_disputed: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ def read_flat(request: Request, layout: Layout) -> Raster:
         values = replace(values, dtype=dtype.newbyteorder())
     raster = Raster(values, [path, *layout.headers], coords=coordinates(layout.grid, layout.shape))
     raster.nodata, raster.header, raster.fills_with_zero = layout.nodata, layout.metadata, True
+    raster.corner_is_disputed = layout.corner_is_disputed
     if layout.gains:
         raster.scale, raster.offset = layout.gains[band]
     if not layout.order_is_stated or order != layout.byte_order:

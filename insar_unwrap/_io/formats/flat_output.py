@@ -18,6 +18,7 @@ from insar_unwrap._xarray.grid import Grid
 MOST_BYTE_LABELS = 255
 # Readers of .unw take exactly 0 for no data, so a measured 0 is written as this.
 _NEARLY_ZERO = 1e-10
+_NODATA = {"unwrapped_phase": 0, "conncomp": 0, "displacement": np.nan}
 
 
 def write_envi(path: Path, drafts: Mapping[Path, Path], values: Windowed, grid: Grid, name: str) -> None:
@@ -33,10 +34,11 @@ def write_isce(
     values: Windowed,
     amplitude: Windowed | None,
     grid: Grid,
+    name: str,
     metadata: dict[str, str],
 ) -> None:
     rows: Iterable[Array] = (strip for *_, strip in strips(values))
-    if values.dtype.kind == "f":
+    if name == "unwrapped_phase":
         pixel, rows = TWO_BANDS, _with_amplitude(rows, amplitude)
     elif values.dtype == np.uint16:
         # Labels run from the largest, so those that a byte cannot hold are the least important.
@@ -46,8 +48,8 @@ def write_isce(
     _write(drafts[path], rows, pixel.dtype)
     shape = values.shape[-2], values.shape[-1]
     texts = {
-        ".xml": isce.header_text(path.name, shape, pixel, grid),
-        ".vrt": isce.vrt_text(path.name, shape, pixel, grid),
+        ".xml": isce.header_text(path, shape, pixel, grid),
+        ".vrt": isce.vrt_text(path.name, shape, pixel, grid, _NODATA.get(name)),
         ".rsc": roipac.header_text(shape, grid, metadata),
         ".aux.xml": isce.auxiliary_text(grid),
     }

@@ -13,7 +13,7 @@ from insar_unwrap._io.formats.flat import Layout
 from insar_unwrap._io.formats.headerless import pixel_by_size
 from insar_unwrap._io.formats.text_header import Header, beside, corner_transform, read_header, utm
 from insar_unwrap._io.raster import Request, require_size
-from insar_unwrap._xarray.grid import Grid
+from insar_unwrap._xarray.grid import Grid, shifted
 
 _WIDTHS = ("interferogram_width", "range_samples", "width", "range_samp_1", "ifg_width")
 _LENGTHS = ("interferogram_azimuth_lines", "azimuth_lines", "nlines", "az_samp_1", "ifg_length")
@@ -27,7 +27,10 @@ def layout(request: Request, path: Path) -> Layout:
     shape = _shape(header)
     require_size(request.path, shape)
     pixel = pixel_by_size(request, shape, path.name)
-    return Layout(shape, pixel, request.byte_order or "big", (path,), order_is_stated=False, grid=_grid(header))
+    grid, order = _grid(header), request.byte_order or "big"
+    if request.corner_is_centre and grid.transform is not None:
+        grid = grid._replace(transform=shifted(grid.transform, -0.5))
+    return Layout(shape, pixel, order, (path,), order_is_stated=False, grid=grid, corner_is_disputed=True)
 
 
 def find_header(request: Request) -> Path | None:
@@ -68,7 +71,7 @@ def _shape(header: Header) -> tuple[int, int]:
 
 
 def _grid(header: Header) -> Grid:
-    """The corner is that of the first pixel, as MintPy and PyRate take it."""
+    """With the corner as the outer one of the first pixel, as MintPy and PyRate take it."""
     on_wgs84 = "84" in header.fields.get("ellipsoid_name", "WGS 84")
     if header.has("corner_lon") or header.has("corner_lat"):
         return Grid(CRS.from_epsg(4326) if on_wgs84 else None, corner_transform(header, *_fields("lon", "lat")))

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import posixpath
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from rasterio.crs import CRS
-from rasterio.transform import Affine
 
 from insar_unwrap._extras import require
-from insar_unwrap._io.raster import Raster, Request, Window, choose_layer, reading, require_size, usual_name
+from insar_unwrap._io.formats import nisar
+from insar_unwrap._io.raster import Raster, Request, Window, choose_variable, reading, require_size, usual_name
 from insar_unwrap._types import Array
-from insar_unwrap._xarray.grid import Grid, coordinates
-
-_CO_POLARISED = ("HH", "VV")
+from insar_unwrap._xarray.grid import coordinates
 
 
 @dataclass(frozen=True)
@@ -42,12 +39,9 @@ def read_hdf5(request: Request) -> Raster:
     with reading(request.path, "HDF5"), _open(request.path) as file:
         every: list[str] = []
         file.visititems(lambda name, item: every.append(name) if len(getattr(item, "shape", None) or ()) >= 2 else None)
-        every.sort(key=lambda name: not set(name.split("/")) & set(_CO_POLARISED))
-        # A part of the path will do, such as a polarisation.
-        part = f"/{str(request.layer or '').strip('/')}/"
-        matching = [name for name in every if request.layer is None or part in f"/{name}/"]
-        names = matching or every
-        name = names[choose_layer(replace(request, layer=None) if matching else request, names, "variable")]
+        # NISAR has a mask and a coherence on each of its grids.
+        every.sort(key=lambda name: request.shape not in (None, file[name].shape[-2:]))
+        name = choose_variable(request, every)
         dataset = file[name]
         require_size(request.path, dataset.shape)
         raster = Raster(
@@ -60,7 +54,8 @@ def read_hdf5(request: Request) -> Raster:
             _number(dataset, "add_offset", 0.0),
             notes=[f"read /{name}"] if len(every) > 1 else [],
         )
-        # NISAR's own "mask" holds codes of sub-swaths, not validity, so only the coherence is taken unasked.
+        nisar.decode_if_mask(raster, name)
+        # NISAR's mask also drops water, which a glacier's tongue or sea ice counts as, so it is not taken unasked.
         group = posixpath.dirname(name)
         others = [other for other in every if other != name and posixpath.dirname(other) == group]
         others = [other for other in others if file[other].shape == dataset.shape]
@@ -87,8 +82,6 @@ def _coordinates(dataset: Any) -> dict[Hashable, xr.Variable]:
         axes = {"zeroDopplerTime": ("y", rows), "slantRange": ("x", columns)}
         found = {name: (dim, _nearby(dataset, name, (size,))) for name, (dim, size) in axes.items()}
         return {name: xr.Variable(dim, axis[()]) for name, (dim, axis) in found.items() if axis is not None}
-    down, across = float(y[-1] - y[0]) / (rows - 1), float(x[-1] - x[0]) / (columns - 1)
-    transform = Affine(across, 0, float(x[0]) - across / 2, 0, down, float(y[0]) - down / 2)
     projection = _nearby(dataset, "projection", ())
-    crs = None if projection is None else CRS.from_epsg(int(_number(projection, "epsg_code", 0) or projection[()]))
-    return coordinates(Grid(crs, transform), dataset.shape)
+    epsg = None if projection is None else int(_number(projection, "epsg_code", 0) or projection[()])
+    return coordinates(nisar.map_grid(y[()], x[()], epsg), dataset.shape)

@@ -113,7 +113,7 @@ def pixel_by_size(request: Request, shape: tuple[int, int], described_by: str) -
 def _type_of_size(request: Request, size: int, content: Array) -> str | None:
     """None also where the content is that of a larger type, cut to a half or a quarter."""
     floats = _floats(content)
-    if request.role == "mask":
+    if request.role in ("mask", "exclude"):
         return {1: "uint8", 2: "int16", 4: "int32" if floats is None else "float32"}.get(size)
     if size == 1:
         return "uint8" if floats is None or len(np.unique(floats)) < evidence.FEW else None
@@ -125,5 +125,5 @@ def _type_of_size(request: Request, size: int, content: Array) -> str | None:
         return None if evidence.is_wild(content.view("<f8")) else "float64"
     if size == 8 and floats is not None:
         by_line = evidence.is_complex(floats) is False if request.is_phase else not (floats < 0).any()
-        return "two-band" if by_line or request.role == "unwrapped" else "complex64"
+        return "two-band" if by_line or request.role in ("unwrapped", "estimate") else "complex64"
     return None

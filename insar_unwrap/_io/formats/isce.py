@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from rasterio.crs import CRS
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats.flat import COMPLEX_INT16, INTERLEAVES, Layout, Pixel
-from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, Header, corner_transform
+from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, Header, corner_transform, read_xml
+from insar_unwrap._io.outputs import fits_in_xml
 from insar_unwrap._io.raster import Request
 from insar_unwrap._text import read_text
 from insar_unwrap._xarray.grid import Grid
@@ -46,14 +48,7 @@ def layout(request: Request, path: Path) -> Layout:
 
 
 def _read(path: Path) -> Header:
-    # The text is already decoded, so a declared encoding no longer holds.
-    text = re.sub(r"\A\s*<\?xml[^>]*>", "", read_text(path, MAX_HEADER_BYTES), flags=re.IGNORECASE)
-    if "<!entity" in text.lower():
-        raise InputError(f"{path}: defines XML entities, which no ISCE header does; check the name")
-    try:
-        root = ElementTree.fromstring(text.strip())
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{path}: not well-formed XML ({error}); mend it or copy it again") from error
+    root = read_xml(path, MAX_HEADER_BYTES)
     pairs = _properties(root, "")
     for component in _children(root, "component"):
         pairs += _properties(component, f"{_name(component)} ")
@@ -80,23 +75,27 @@ def _grid(header: Header) -> Grid:
     return Grid(CRS.from_epsg(4326), corner_transform(header, *_CORNER_FIELDS))
 
 
-def header_text(name: str, shape: tuple[int, int], pixel: Pixel, grid: Grid) -> str:
+def header_text(path: Path, shape: tuple[int, int], pixel: Pixel, grid: Grid) -> str:
+    """ISCE2 stops at any property that it does not know, so nothing may be added for other programs."""
+    # It opens the file from wherever it runs, and its own stacks use full paths for that reason.
+    name = next(text for text in (os.path.abspath(path), str(path), path.name) if fits_in_xml(text))
     root = Element("imageFile")
     kind = next(word for word, dtype in _TYPES.items() if dtype == pixel.dtype)
     fields = {"access_mode": "read", "byte_order": "l", "data_type": kind.upper(), "family": "image"}
     fields |= {"file_name": name, "extra_file_name": f"{name}.vrt", "scheme": "BIL"}
     fields |= {"image_type": "unw"} if pixel.bands == 2 else {}
     _add_properties(root, fields | {"length": shape[0], "width": shape[1], "number_bands": pixel.bands})
-    transform = grid.transform
-    # Readers take any other coordinates here for degrees.
+    # It keeps the size only from the coordinates, and takes any but these for degrees.
+    axes, transform = [(0.0, 1.0), (0.0, 1.0)], grid.transform
     if transform is not None and grid.crs and grid.crs.is_geographic and transform.b == transform.d == 0:
-        axes = [(transform.c, transform.a, shape[1]), (transform.f, transform.e, shape[0])]
-        for number, (start, step, size) in enumerate(axes, 1):
-            component = SubElement(root, "component", name=f"coordinate{number}")
-            SubElement(component, "factorymodule").text = "isceobj.Image"
-            SubElement(component, "factoryname").text = "createCoordinate"
-            span = {"startingvalue": start, "delta": step, "endingvalue": start + step * size, "size": size}
-            _add_properties(component, span)
+        axes = [(transform.c, transform.a), (transform.f, transform.e)]
+    for number, ((start, step), size) in enumerate(zip(axes, shape[::-1], strict=True), 1):
+        component = SubElement(root, "component", name=f"coordinate{number}")
+        SubElement(component, "factorymodule").text = "isceobj.Image"
+        SubElement(component, "factoryname").text = "createCoordinate"
+        _add_properties(
+            component, {"startingvalue": start, "delta": step, "endingvalue": start + step * size, "size": size}
+        )
     return _text(root)
 
 
@@ -105,7 +104,7 @@ def _add_properties(parent: Element, fields: dict[str, Any]) -> None:
         SubElement(SubElement(parent, "property", name=name), "value").text = str(value)
 
 
-def vrt_text(name: str, shape: tuple[int, int], pixel: Pixel, grid: Grid) -> str:
+def vrt_text(name: str, shape: tuple[int, int], pixel: Pixel, grid: Grid, nodata: float | None) -> str:
     root = _georeferenced(Element("VRTDataset", rasterXSize=str(shape[1]), rasterYSize=str(shape[0])), grid)
     line = shape[1] * pixel.dtype.itemsize
     for band in range(pixel.bands):
@@ -113,7 +112,7 @@ def vrt_text(name: str, shape: tuple[int, int], pixel: Pixel, grid: Grid) -> str
         element = SubElement(root, "VRTRasterBand", dataType=kind, band=str(band + 1), subClass="VRTRawRasterBand")
         SubElement(element, "SourceFilename", relativeToVRT="1").text = name
         fields = {"ImageOffset": band * line, "PixelOffset": pixel.dtype.itemsize, "LineOffset": line * pixel.bands}
-        for tag, value in (fields | {"ByteOrder": "LSB"} | ({"NoDataValue": 0} if pixel.bands == 2 else {})).items():
+        for tag, value in (fields | {"ByteOrder": "LSB"} | ({} if nodata is None else {"NoDataValue": nodata})).items():
             SubElement(element, tag).text = str(value)
     return _text(root)
 

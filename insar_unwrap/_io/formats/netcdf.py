@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import errno
 import gc
+import posixpath
 import threading
 import warnings
 from collections.abc import Hashable, Iterator
@@ -12,13 +12,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
-from insar_unwrap._io.raster import Raster, Request, Window, choose_layer, reading, require_size, usual_name
+from insar_unwrap._io.raster import (
+    MAX_SIDE,
+    Raster,
+    Request,
+    Window,
+    choose_variable,
+    reading,
+    require_size,
+    take_partners,
+    usual_name,
+)
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_header
 from insar_unwrap._xarray.grid import plane_of
@@ -26,7 +35,8 @@ from insar_unwrap._xarray.grid import plane_of
 # What netCDF returns for a float that was never written.
 _DEFAULT_FILL = 9.969209968386869e36
 # The netCDF library must not be entered by two threads at once, even to open a file.
-_LIBRARY = threading.RLock()
+LIBRARY = threading.RLock()
+REGISTRATION = "node_offset"  # GMT's attribute: 1 if the grid reaches half a step beyond its outer nodes
 _KINDS = {"scipy": "netCDF", "netcdf4": "netCDF", "zarr": "Zarr"}
 
 
@@ -34,15 +44,17 @@ _KINDS = {"scipy": "netCDF", "netcdf4": "netCDF", "zarr": "Zarr"}
 class _Store:
     path: Path
     engine: str
-    group: str | None = None
+    group: str | None
+    dropped: tuple[str, ...]
 
     @contextmanager
     def opened(self) -> Iterator[xr.Dataset]:
         options: dict[str, Any] = {"auto_complex": True} if self.engine == "netcdf4" else {}
         options |= {"consolidated": False} if self.engine == "zarr" else {}
         options |= {"group": self.group} if self.group else {}
+        options |= {"drop_variables": self.dropped}
         with (
-            _LIBRARY,
+            LIBRARY,
             reading(self.path, _KINDS[self.engine]),
             xr.open_dataset(self.path, engine=self.engine, decode_timedelta=False, cache=False, **options) as dataset,
         ):
@@ -90,29 +102,71 @@ def read_zarr(request: Request) -> Raster:
 
 
 def _read(request: Request, engine: str) -> Raster:
-    group, _, wanted = str(request.layer or "").rpartition("/")
-    store = _Store(request.path.absolute(), engine, group or None)
+    with LIBRARY, reading(request.path, _KINDS[engine]):
+        shapes = _shapes(request.path, engine)
+    # xarray reads every coordinate as it opens a group.
+    too_long = tuple(
+        posixpath.basename(name) for name, shape in shapes.items() if len(shape) == 1 and shape[0] > MAX_SIDE
+    )
+    root = _Store(request.path.absolute(), engine, None, too_long)
+    chosen = _choose(request, root, [name for name, shape in shapes.items() if len(shape) > 1])
+    group, name = posixpath.split(chosen)
+    store = replace(root, group=group or None)
     with store.opened() as dataset:
-        names = [str(name) for name, variable in dataset.data_vars.items() if variable.ndim >= 2]
-        name = names[choose_layer(replace(request, layer=wanted or None), names, "variable")]
         array = dataset[name]
-        require_size(request.path, array.shape)
+        require_size(request.path, array.shape, array.dims)
         values = _Variable(store, name, array.shape, array.dtype)
         raster = Raster(values, [request.path], array.dims, _coordinates(dataset, array), _DEFAULT_FILL)
         raster.header = source_header(dataset)
-        if "node_offset" in dataset.attrs:  # GMT's mark of pixel registration
-            raster.header["node_offset"] = str(dataset.attrs["node_offset"])
+        if {REGISTRATION, "GMT_version"} & dataset.attrs.keys() or request.path.suffix.lower() == ".grd":
+            raster.header[REGISTRATION] = str(dataset.attrs.get(REGISTRATION, 0))
         if request.role == "coherence" and array.encoding.get("dtype") == np.uint8 and array.dtype.kind == "f":
             # Masking the fill value has made floats of the bytes.
             raster.scale = 1.0 if "scale_factor" in array.encoding else 1 / 255
         if str(array.attrs.get("units", "")).lower() in ("degree", "degrees", "deg") and request.is_phase:
             raster.scale = np.pi / 180
             raster.notes.append("its units are degrees")
+        raster.notes += [f"read {chosen}"] if group and request.layer is None else []
+        names = [str(other) for other, variable in dataset.data_vars.items() if variable.ndim >= 2]
+        take_partners(raster, request, name, names)
         others = [other for other in names if other != name and set(dataset[other].dims) <= set(array.dims)]
         for role in ("coherence", "mask", "magnitude"):
             if (found := usual_name(others, role)) is not None:
                 raster.companions[role] = request.path, f"{group}/{others[found]}".lstrip("/")
         return raster
+
+
+def _shapes(path: Path, engine: str) -> dict[str, tuple[int, ...]]:
+    """Of every variable in every group, from the headers alone."""
+    if engine == "zarr":
+        members = require("zarr", "Zarr").open_group(path, mode="r").members(max_depth=None)
+        return {name: item.shape for name, item in sorted(members) if hasattr(item, "shape")}
+    if engine == "scipy":
+        from scipy.io import netcdf_file
+
+        with netcdf_file(path, mmap=True) as file:
+            return {name: file.variables[name].shape for name in file.variables}
+    with require("netCDF4", "netCDF-4").Dataset(path) as file:
+        groups, shapes = [file], dict[str, tuple[int, ...]]()
+        for group in groups:
+            groups += group.groups.values()
+            shapes |= {f"{group.path}/{name}".lstrip("/"): item.shape for name, item in group.variables.items()}
+        return shapes
+
+
+def _choose(request: Request, root: _Store, rasters: list[str]) -> str:
+    """Unless one is named, a raster outside any group comes first, and an auxiliary coordinate is no candidate."""
+    if request.layer is not None:
+        return choose_variable(request, rasters)
+    candidates = []
+    for group in sorted({posixpath.dirname(name) for name in rasters}):
+        with replace(root, group=group or None).opened() as dataset:
+            candidates += [
+                posixpath.join(group, str(name)) for name, item in dataset.data_vars.items() if item.ndim > 1
+            ]
+        if candidates and not group:
+            break
+    return choose_variable(request, candidates)
 
 
 def _coordinates(dataset: xr.Dataset, array: xr.DataArray) -> dict[Hashable, xr.Variable]:
@@ -132,25 +186,3 @@ def _coordinates(dataset: xr.Dataset, array: xr.DataArray) -> dict[Hashable, xr.
 def _is_longitude(column: xr.Variable) -> bool:
     words = (column.dims[0], *(column.attrs.get(name) for name in ("units", "standard_name", "long_name")))
     return any(str(word).lower() in ("lon", "longitude", "degrees_east", "degree_east") for word in words)
-
-
-def write_netcdf(path: Path, result: xr.Dataset) -> None:
-    encoding = {
-        name: {"zlib": True, "complevel": 1} | ({"chunksizes": variable.data.chunksize} if variable.chunks else {})
-        for name, variable in result.data_vars.items()
-    }
-    if (registration := source_header(result).get("node_offset", "")) in ("0", "1"):
-        result = result.assign_attrs(node_offset=np.int32(registration))
-    try:
-        # The blocks are in a scratch folder by now, and the library writes from one thread anyway.
-        with _LIBRARY, dask.config.set(scheduler="synchronous"):
-            result.to_netcdf(path, engine="netcdf4", encoding=encoding)
-    except RuntimeError as error:
-        raise OSError(errno.EIO, f"netCDF could not write it, perhaps for lack of space: {error}") from error
-
-
-def write_zarr(path: Path, result: xr.Dataset) -> None:
-    with dask.config.set(scheduler="threads"), warnings.catch_warnings():
-        # Without consolidated metadata, xarray warns every reader instead.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        result.to_zarr(path, mode="w-")

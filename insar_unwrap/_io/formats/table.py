@@ -8,9 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.formats import envi, gamma, isce, netcdf, nifti, roipac
-from insar_unwrap._io.formats.flat import Layout, read_flat, read_npy
-from insar_unwrap._io.formats.geotiff import read_gdal
+from insar_unwrap._io.addresses import GdalPath
+from insar_unwrap._io.formats import envi, gamma, netcdf, nifti, sidecars, snap
+from insar_unwrap._io.formats.flat import read_flat, read_npy
+from insar_unwrap._io.formats.foreign import folder_error, refuse_foreign
+from insar_unwrap._io.formats.gdal import FLAT_DRIVERS, driver_of, read_gdal
 from insar_unwrap._io.formats.hdf5 import read_hdf5
 from insar_unwrap._io.formats.headerless import read_headerless
 from insar_unwrap._io.formats.text_header import beside
@@ -22,7 +24,7 @@ _Reader = Callable[[Request], Raster]
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".grd", ".cdf")
 _BY_START: dict[tuple[bytes, ...], _Reader] = {
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"<VRTDataset", b"\x89PNG"): read_gdal,
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"<VRTDataset", b"\x89PNG", b"EHFA_HEADER_TAG"): read_gdal,
     (b"CDF\x01", b"CDF\x02"): netcdf.read_classic_netcdf,
     (b"CDF\x05",): netcdf.read_netcdf,
     (b"\x93NUMPY",): read_npy,
@@ -34,63 +36,108 @@ _BY_SUFFIX: dict[tuple[str, ...], _Reader] = {
     (".h5", ".hdf5", ".he5"): read_hdf5,
     (".npy",): read_npy,
     (".nc", ".nc4"): netcdf.read_netcdf,
-    nifti.SUFFIXES: nifti.read_nifti,
-}
-_HEADERS: dict[str, Callable[[Request, Path], Layout]] = {
-    ".xml": isce.layout,
-    ".rsc": roipac.layout,
-    ".hdr": envi.layout,
+    (".dim",): snap.read_product,
 }
 
 
 def read(request: Request) -> Raster:
     try:
-        return _reader(request)(request)
+        raster = read_gdal(request) if request.virtual else _reader(request)(request)
     except OSError as error:
         raise InputError(
             f"{error.filename or request.path}: cannot be read ({error.strerror}); check the name and its permissions"
         ) from error
+    if request.role == "phase" and "imaginary" not in raster.companions and raster.values.dtype.kind in "if":
+        _take_other_part(raster)
+    return raster
+
+
+def _take_other_part(raster: Raster) -> None:
+    """SNAP names the files of a complex band i_* and q_*."""
+    path = raster.files[0]
+    if (part := {"i_": "q_", "q_": "i_"}.get(path.name[:2])) is None:
+        return
+    other = path.with_name(part + path.name[2:])
+    if other.is_file() if isinstance(other, Path) else driver_of(other):
+        if part == "q_":
+            raster.companions["imaginary"] = other, None
+        else:
+            raster.real_part = other.name
 
 
 def _reader(request: Request) -> _Reader:
     path, status = request.path, request.path.stat()
-    if stat.S_ISDIR(status.st_mode) and is_zarr(path):
-        return netcdf.read_zarr
+    if stat.S_ISDIR(status.st_mode):
+        return netcdf.read_zarr if is_zarr(path) else _read_folder
     if not stat.S_ISREG(status.st_mode):
-        raise InputError(f"{path}: is a folder, pipe or device; give the raster's file")
+        raise InputError(f"{path}: is a pipe or device; give the raster's file")
     if status.st_size == 0:
         raise InputError(f"{path}: is empty, perhaps truncated; copy or make it again")
-    if path.suffix.lower() in (*_HEADERS, ".par", ".json"):
-        raise InputError(f"{path}: is a header; give the raster that it describes")
+    if path.suffix.lower() in (*sidecars.SUFFIXES, ".json") or (path.suffix.lower() == ".vrt" and not request.header):
+        return _read_by_header
     with open(path, "rb") as file:
         start = file.read(16)
     if start.startswith(_HDF5_START) and path.suffix.lower() in _NETCDF_SUFFIXES:
         return netcdf.read_netcdf
-    by_start = (reader for marks, reader in _BY_START.items() if start.startswith(marks))
-    by_suffix = (reader for suffixes, reader in _BY_SUFFIX.items() if path.name.lower().endswith(suffixes))
-    return next(by_start, None) or next(by_suffix, _read_binary)
+    if by_start := next((reader for marks, reader in _BY_START.items() if start.startswith(marks)), None):
+        return by_start
+    if path.name.lower().endswith(nifti.SUFFIXES):
+        return nifti.read_nifti
+    by_suffix = next((reader for ends, reader in _BY_SUFFIX.items() if path.name.lower().endswith(ends)), None)
+    if by_suffix and not (by_suffix is read_gdal and driver_of(path)):
+        refuse_foreign(path, by_name=False)
+    return by_suffix or _read_binary
+
+
+def _read_folder(request: Request) -> Raster:
+    if product := snap.product_of(request.path):
+        return snap.read_product(replace(request, path=product))
+    if driver_of(request.path) in (None, "SAFE"):
+        raise folder_error(request.path)
+    return read_gdal(request)
+
+
+def _read_by_header(request: Request) -> Raster:
+    """A header stands for its raster."""
+    header = request.path
+    is_virtual = header.suffix.lower() == ".vrt"
+    if not is_virtual:
+        refuse_foreign(header, by_name=False)
+    path = sidecars.flat_file_of(request) if is_virtual else sidecars.raster_of(header)
+    if path is None or header.suffix.lower() == ".json":
+        if is_virtual or driver_of(header):
+            return read_gdal(request)
+        raise InputError(f"{header}: is a header; give the raster that it describes")
+    raster = read(replace(request, path=path))
+    raster.files.append(header)
+    return raster
 
 
 def _read_binary(request: Request) -> Raster:
     path = request.path
-    header = request.header or _own_header(path)
-    if header is None and (virtual := beside(path, ".vrt")):
-        return read_gdal(replace(request, path=virtual))
-    header = header or gamma.find_header(request)
+    if request.header is None and (product := snap.product_of(path)) and (band := snap.read_band(request, product)):
+        return band
+    header = request.header or sidecars.own_header(path) or beside(path, ".vrt")
     if header is None:
-        return read_headerless(request)
-    layout = _HEADERS.get(header.suffix.lower(), gamma.layout)(request, header)
-    if header.suffix.lower() != ".rsc" and (metadata := beside(path, ".rsc")):
-        layout = roipac.with_metadata(layout, metadata)
-    return read_flat(request, layout)
+        return _read_undescribed(request)
+    if header.suffix.lower() == ".vrt":
+        return read_gdal(replace(request, path=header))
+    if header.suffix.lower() == ".hdr":
+        refuse_foreign(header, by_name=False)
+        if not envi.is_plain(header) and driver_of(path):
+            return read_gdal(request)
+    return read_flat(request, sidecars.layout_of(request, header))
 
 
-def _own_header(path: Path) -> Path | None:
-    if (xml := beside(path, ".xml")) and isce.is_header(xml):
-        return xml
-    # A header that replaces the suffix may be a namesake's.
-    stem, endings = path.with_suffix(""), (".img", ".dat")
-    is_anothers = beside(path, ".par") or (
-        path.suffix.lower() not in endings and any(beside(stem, end) for end in endings)
-    )
-    return beside(path, ".hdr") or beside(path, ".rsc") or (None if is_anothers else beside(stem, ".hdr"))
+def _read_undescribed(request: Request) -> Raster:
+    path = request.path
+    if request.width is None and not beside(path, ".par"):
+        # GDAL's readers of flat binary would take the header of a namesake.
+        if driver_of(path) not in (None, *FLAT_DRIVERS):
+            return read_gdal(request)
+        packed = GdalPath(str(path), f"/vsigzip/{path.absolute()}", path)
+        if path.suffix.lower() == ".gz" and driver_of(packed):
+            return read_gdal(replace(request, virtual=packed))
+    refuse_foreign(path, by_name=request.width is None)
+    header = gamma.find_header(request)
+    return read_headerless(request) if header is None else read_flat(request, sidecars.layout_of(request, header))

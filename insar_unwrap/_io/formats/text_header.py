@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
+from xml.etree import ElementTree
 
 from rasterio.crs import CRS
 from rasterio.transform import Affine
@@ -79,6 +80,17 @@ def read_header(path: Path, separator: str) -> Header:
     lines = (line.strip() for line in read_text(path, MAX_HEADER_BYTES).split("\n"))
     pairs = (re.split(separator, line, maxsplit=1) for line in lines if not line.startswith("#"))
     return Header(path, ((pair[0], pair[1]) for pair in pairs if len(pair) == 2))
+
+
+def read_xml(path: Path, max_bytes: int) -> ElementTree.Element:
+    # The text is already decoded, so a declared encoding no longer holds.
+    text = re.sub(r"\A\s*<\?xml[^>]*>", "", read_text(path, max_bytes), flags=re.IGNORECASE)
+    if "<!entity" in text.lower():
+        raise InputError(f"{path}: defines XML entities, which no raster's header does; check the name")
+    try:
+        return ElementTree.fromstring(text.strip())
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"{path}: not well-formed XML ({error}); mend it or copy it again") from error
 
 
 def beside(path: Path, suffix: str) -> Path | None:

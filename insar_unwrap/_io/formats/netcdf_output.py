@@ -1,0 +1,69 @@
+"""netCDF, GMT's grids and Zarr as outputs."""
+
+from __future__ import annotations
+
+import errno
+import warnings
+from pathlib import Path
+
+import dask
+import numpy as np
+import xarray as xr
+
+from insar_unwrap._io.formats.netcdf import LIBRARY, REGISTRATION
+from insar_unwrap._xarray.attributes import source_header
+from insar_unwrap._xarray.grid import grid_of, plane_of
+
+
+def write_netcdf(path: Path, result: xr.Dataset, for_gmt: bool) -> None:
+    encoding = {
+        name: {"zlib": True, "complevel": 1} | ({"chunksizes": variable.data.chunksize} if variable.chunks else {})
+        for name, variable in result.data_vars.items()
+    }
+    try:
+        # The blocks are in a scratch folder by now, and the library writes from one thread anyway.
+        with LIBRARY, dask.config.set(scheduler="synchronous"):
+            stored = _with_ranges(_as_gmt_grid(result) if for_gmt else result, for_gmt)
+            if for_gmt:
+                # GDAL shows a band only if there is one variable, and passes over auxiliary coordinates.
+                stored = stored.set_coords(list(stored.data_vars)[1:])
+            stored.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    except RuntimeError as error:
+        raise OSError(errno.EIO, f"netCDF could not write it, perhaps for lack of space: {error}") from error
+
+
+def _as_gmt_grid(result: xr.Dataset) -> xr.Dataset:
+    """GMT has no unsigned 16-bit grids, and both it and GDAL need to be told the axes."""
+    plane = plane_of(next(iter(result.data_vars.values())).dims)
+    result = result.assign(conncomp=result.conncomp.astype(np.int32, keep_attrs=True))
+    for dim, axis in zip(plane, "YX", strict=True):
+        centres = result.variables.get(dim, xr.Variable(dim, np.arange(result.sizes[dim]) + 0.5))
+        result = result.assign_coords({dim: (dim, centres.values, centres.attrs | {"axis": axis})})
+    return result
+
+
+def _with_ranges(result: xr.Dataset, for_gmt: bool) -> xr.Dataset:
+    """GMT takes the range of a grid and of its axes from `actual_range`, and never looks at the values."""
+    result = result.copy()
+    for array in result.data_vars.values():
+        if array.dtype != bool:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "All-NaN")
+                array.attrs["actual_range"] = np.array(dask.compute(array.min().data, array.max().data), array.dtype)
+    registration = source_header(result).get(REGISTRATION, "1" if for_gmt else "")
+    if registration not in ("0", "1"):
+        return result
+    first = next(iter(result.data_vars.values()))
+    plane = plane_of(first.dims)
+    if (transform := grid_of(first, plane).transform) is not None and not (transform.b or transform.d):
+        for dim, step in zip(plane, (transform.e, transform.a), strict=True):
+            margin, centres = int(registration) * abs(step) / 2, result[dim].values.astype(float)
+            result[dim].attrs["actual_range"] = np.array([centres.min() - margin, centres.max() + margin])
+    return result.assign_attrs({REGISTRATION: np.int32(registration)})
+
+
+def write_zarr(path: Path, result: xr.Dataset) -> None:
+    with dask.config.set(scheduler="threads"), warnings.catch_warnings():
+        # Without consolidated metadata, xarray warns every reader instead.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        result.to_zarr(path, mode="w-")

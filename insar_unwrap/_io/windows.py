@@ -1,0 +1,53 @@
+"""Views of values that stay in their file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from insar_unwrap._io.raster import Window, Windowed
+from insar_unwrap._types import Array
+
+
+@dataclass(frozen=True)
+class Part:
+    """A box of `values`, which may run backwards along any axis."""
+
+    values: Windowed
+    ranges: tuple[range, ...]  # in steps of 1 or -1
+
+    @staticmethod
+    def of(values: Windowed, window: Window) -> Part:
+        return Part(values, tuple(range(size)[part] for size, part in zip(values.shape, window, strict=True)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.ranges))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+    def __getitem__(self, window: Window) -> Array:
+        wanted = [whole[part] for whole, part in zip(self.ranges, window, strict=True)]
+        forwards = [span[:: span.step] for span in wanted]
+        read = self.values[tuple(slice(span.start, span.stop) for span in forwards)]
+        return read[tuple(slice(None, None, span.step) for span in wanted)]
+
+
+@dataclass(frozen=True)
+class Negated:
+    values: Windowed
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+    def __getitem__(self, window: Window) -> Array:
+        return ~self.values[window]
