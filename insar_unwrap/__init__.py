@@ -15,16 +15,31 @@ if TYPE_CHECKING:
     from insar_unwrap import forest
     from insar_unwrap._callback import unwrap_callback
     from insar_unwrap._io.dataset import open_dataset
+    from insar_unwrap._mri.scan import VolumeResult
+    from insar_unwrap._mri.volume import unwrap_volume
     from insar_unwrap._unwrap import UnwrapResult, label, unwrap
 
-__all__ = ["InputError", "UnwrapResult", "__version__", "forest", "label", "open_dataset", "unwrap", "unwrap_callback"]
+__all__ = [
+    "InputError",
+    "UnwrapResult",
+    "VolumeResult",
+    "__version__",
+    "forest",
+    "label",
+    "open_dataset",
+    "unwrap",
+    "unwrap_callback",
+    "unwrap_volume",
+]
 
 _HOMES = {
     "UnwrapResult": "_unwrap",
+    "VolumeResult": "_mri.scan",
     "label": "_unwrap",
     "open_dataset": "_io.dataset",
     "unwrap": "_unwrap",
     "unwrap_callback": "_callback",
+    "unwrap_volume": "_mri.volume",
 }
 
 

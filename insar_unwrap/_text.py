@@ -1,9 +1,12 @@
 """The one place where text files are decoded."""
 
 import codecs
+import json
 import os
 import re
 import stat
+from contextlib import suppress
+from typing import Any
 
 from insar_unwrap._errors import InputError
 
@@ -18,10 +21,29 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DOS_END_OF_FILE = "\x1a"
+# Windows's code pages for Japanese and Chinese, in which the second byte of a character can be a backslash.
+_TWO_BYTE_PAGES = ("cp932", "gb18030", "cp950")
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Return the file's text with "\\n" for every line ending, whichever encoding an editor saved it in."""
+    return _plain_text(path, _read_bytes(path, max_bytes))
+
+
+def read_json(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> Any:
+    """Return the file's value, in any encoding or Windows code page. An empty file is an empty object."""
+    content = _read_bytes(path, max_bytes)
+    text = _plain_text(path, content).strip()
+    try:
+        return json.loads(text or "{}", strict=False)
+    except (ValueError, RecursionError) as error:
+        for page in _TWO_BYTE_PAGES:
+            with suppress(ValueError, RecursionError):
+                return json.loads(content.decode(page).rstrip("\0" + _DOS_END_OF_FILE), strict=False)
+        raise InputError(f"{path}: not valid JSON ({error}); mend it, or move it away") from error
+
+
+def _read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     try:
         if stat.S_ISDIR(os.stat(path).st_mode):
             raise InputError(f"{path}: this is a folder; give a text file")
@@ -31,6 +53,10 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> 
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the name and its permissions") from error
     if len(content) > max_bytes:
         raise InputError(f"{path}: over {max_bytes:,} bytes, too large for this kind of text file; check the name")
+    return content
+
+
+def _plain_text(path: str | os.PathLike[str], content: bytes) -> str:
     text = _decode(content).rstrip("\0" + _DOS_END_OF_FILE)
     if "\0" in text:
         raise InputError(f"{path}: holds binary data where text was expected; check the name")
@@ -41,9 +67,9 @@ def _decode(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, errors="replace")
-    # UTF-16 without a mark: mostly ASCII, so every other byte is zero.
+    # UTF-16 without a mark: mostly ASCII, so every other byte is zero, and hardly any of the rest.
     even_zeros, odd_zeros = content[0::2].count(0), content[1::2].count(0)
-    if max(even_zeros, odd_zeros) > len(content) / 4 and min(even_zeros, odd_zeros) == 0:
+    if max(even_zeros, odd_zeros) > len(content) / 4 and min(even_zeros, odd_zeros) < max(even_zeros, odd_zeros) / 10:
         return content.decode("utf-16-be" if even_zeros else "utf-16-le", errors="replace")
     try:
         return content.decode("utf-8-sig")

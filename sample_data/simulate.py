@@ -14,6 +14,8 @@ from scipy import ndimage
 LOOKS = 10
 PIXEL_METRES = 80
 SIEMENS_STEPS = 4096
+ECHO_TIMES = (0.005, 0.011, 0.017)
+HEAD_MILLIMETRES = (192, 192, 120)
 
 
 class Earthquake(NamedTuple):
@@ -28,6 +30,16 @@ class Head(NamedTuple):
     magnitude: np.ndarray
     tissue: np.ndarray
     truth: np.ndarray
+
+
+class EchoHead(NamedTuple):
+    """The first three are (i, j, slice, echo)."""
+
+    phase: np.ndarray
+    magnitude: np.ndarray
+    truth: np.ndarray
+    hertz: np.ndarray
+    tissue: np.ndarray
 
 
 def _smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], length: float) -> np.ndarray:
@@ -80,6 +92,40 @@ def head(shape: tuple[int, int, int] = (64, 64, 24), seed: int = 0, noise: float
     return Head(np.angle(signal), np.abs(signal), tissue, truth)
 
 
+def echo_head(
+    shape: tuple[int, int, int] = (48, 48, 24),
+    times: tuple[float, ...] = ECHO_TIMES,
+    tesla: float = 3,
+    noise: float = 0.03,
+    seed: int = 0,
+) -> EchoHead:
+    """A multi-echo scan with a coil's phase, a shim error and three pockets of air that dephase the signal."""
+    rng = np.random.default_rng(seed)
+    axes = (np.linspace(-1, 1, size, dtype=np.float32) for size in shape)
+    x, y, z = np.meshgrid(*axes, indexing="ij", sparse=True)
+    tissue = (x / 0.75) ** 2 + (y / 0.88) ** 2 + (z / 0.95) ** 2 < 1
+    ppm = 0.35 * (x - 0.7 * y**2 + x * y + 0.5 * z) + 0.015 * _smooth_noise(rng, shape, 1.5).astype(np.float32)
+    for centre in ((0, 0.62, -0.5), (0.6, -0.1, -0.6), (-0.6, -0.1, -0.6)):
+        across, along, up = (
+            axis - float(middle + rng.normal(0, 0.03)) for axis, middle in zip((x, y, z), centre, strict=True)
+        )
+        up, radius = up * HEAD_MILLIMETRES[2] / HEAD_MILLIMETRES[0], rng.uniform(0.11, 0.14)
+        distance = np.maximum(np.sqrt(across**2 + along**2 + up**2), radius)
+        ppm += 9.4 / 3 * (3 * (up / distance) ** 2 - 1) * (radius / distance) ** 3  # a sphere of air in water
+        tissue &= distance > 1.4 * radius
+    hertz = 42.577 * tesla * (ppm - np.median(ppm[tissue]))
+    coil = rng.uniform(-np.pi, np.pi) + tesla / 3 * (1.5 * x - y + 0.5 * z - 1.5 * (x**2 + y**2))
+    brightness = np.clip(0.8 + 0.12 * _smooth_noise(rng, shape, 2), 0.4, None) * tissue
+    hertz_a_voxel = np.gradient(hertz)
+    phase, magnitude, truth = (np.empty((*shape, len(times)), np.float32, "F") for _ in range(3))
+    for echo, seconds in enumerate(times):
+        truth[..., echo] = coil + 2 * np.pi * hertz * seconds
+        kept = np.exp(-8 * tesla * seconds) * np.prod([np.sinc(slope * seconds) for slope in hertz_a_voxel], axis=0)
+        signal = brightness * kept * np.exp(1j * truth[..., echo]) + noise * np.sqrt(2) * _speckle(rng, shape)
+        phase[..., echo], magnitude[..., echo] = np.angle(signal), np.abs(signal)
+    return EchoHead(phase, magnitude, truth, hertz, tissue)
+
+
 def write_earthquake(folder: Path) -> None:
     scene = earthquake()
     layers = {
@@ -114,7 +160,30 @@ def write_head(folder: Path) -> None:
     (folder / "mri_phase.json").write_text(json.dumps({"Units": "arbitrary", "EchoTime": 0.02}, indent=2) + "\n")
 
 
+def write_echoes(folder: Path, scan: EchoHead, times: tuple[float, ...] = ECHO_TIMES) -> None:
+    """A file for each echo, named as BIDS names them, with the phase stored as Siemens scanners store it."""
+    folder.mkdir(exist_ok=True)
+    sides = np.divide(HEAD_MILLIMETRES, scan.tissue.shape)
+    affine = nibabel.affines.from_matvec(np.diag(sides), (sides - HEAD_MILLIMETRES) / 2)
+
+    def save(name: str, values: np.ndarray, *scaling: float) -> None:
+        image = nibabel.Nifti1Image(values.astype(np.int16), affine)
+        image.header.set_xyzt_units("mm")
+        image.header.set_slope_inter(*scaling or (1, 0))
+        image.to_filename(folder / f"{name}.nii.gz")
+
+    for echo, seconds in enumerate(times):
+        name = f"sub-01_echo-{echo + 1}_part-phase_MEGRE"
+        stored = np.rint((scan.phase[..., echo] + np.pi) / (2 * np.pi) * SIEMENS_STEPS) % SIEMENS_STEPS
+        save(name, stored, 2, -SIEMENS_STEPS)
+        save(name.replace("phase", "mag"), np.rint(250 * scan.magnitude[..., echo]))
+        sidecar = {"Units": "arbitrary", "EchoTime": seconds}
+        (folder / f"{name}.json").write_text(json.dumps(sidecar, indent=2) + "\n")
+    save("true_field", np.rint(20 * scan.hertz * scan.tissue), 0.05, 0)
+
+
 if __name__ == "__main__":
     target = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent)
     write_earthquake(target)
     write_head(target)
+    write_echoes(target / "echoes", echo_head())

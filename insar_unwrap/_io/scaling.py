@@ -18,6 +18,9 @@ _SIEMENS_STEPS = 4096
 _MILLIRADIANS = 3142
 # Room for rounding in a scanner's rescaling.
 _SLACK = 1.01
+# BIDS's units for a field map, and how each is spelt.
+_FIELD_UNITS = {"hz": "Hz", "hertz": "Hz", "rad/s": "rad/s", "t": "tesla", "tesla": "tesla", "ppm": "ppm"}
+_VENDORS = {"siemens": "Siemens", "philips": "Philips", "ge": "GE", "general": "GE", "gems": "GE", "uih": "UIH"}
 _CHOICES = f"{', '.join(UNITS)}, siemens, or the radians in one unit"
 
 
@@ -84,23 +87,36 @@ def _times(raster: Raster, factor: float, note: str) -> Scaling:
     return Scaling(raster.scale * factor, raster.offset * factor, note)
 
 
+def _vendor(raster: Raster) -> str | None:
+    """As the sidecar names it."""
+    words = re.findall(r"[a-z]+", raster.header.get("manufacturer", ""))
+    return next((_VENDORS[word] for word in words if word in _VENDORS), words[0].title() if words else None)
+
+
 def _siemens(raster: Raster, signed: bool) -> Scaling:
+    vendor = _vendor(raster) or "Siemens"
     if signed or raster.offset == -_SIEMENS_STEPS:
-        return _times(raster, math.pi / _SIEMENS_STEPS, "Siemens phase: -4096..4096 taken as -π..π")
+        return _times(raster, math.pi / _SIEMENS_STEPS, f"{vendor} phase: -4096..4096 taken as -π..π")
     step = 2 * math.pi / _SIEMENS_STEPS
-    return Scaling(raster.scale * step, raster.offset * step - math.pi, "Siemens phase: 0..4096 taken as -π..π")
+    return Scaling(raster.scale * step, raster.offset * step - math.pi, f"{vendor} phase: 0..4096 taken as -π..π")
 
 
 def _recognise(raster: Raster) -> Scaling:
     path, values = raster.files[0], _Values.of(raster)
-    units, maker = raster.header.get("units", ""), raster.header.get("manufacturer", "")
+    units = raster.header.get("units", "")
     kinds = set(re.findall(r"\w+", raster.header.get("imagetype", "")))
+    reach = max(-values.low, values.high)
+    if field_unit := _FIELD_UNITS.get(units) or ("Hz" if "fieldmaphz" in kinds or "fieldmaphz" in path.name else None):
+        raise InputError(
+            f"{path}: is a field map in {field_unit}, not phase. If it wraps at ±F {field_unit}, the scale is π / F"
+            + (f": `phase_scale={math.pi / reach:.6g}` for the ±{reach:.6g} that it reaches" if reach else "")
+            + f". The result is then in radians, and dividing it by the scale gives {field_unit} again"
+        )
     if not kinds & {"p", "phase"} and (kinds & {"m", "magnitude", "real", "imaginary"} or _is_other_part(path.name)):
         raise InputError(
             f"{path}: its name or sidecar says that it is not phase. Give the phase, or a real part with "
             "`imaginary=`; if it is phase after all, give `phase_scale=`"
         )
-    reach = max(-values.low, values.high)
     if (raster.scale, raster.offset) == (2, -_SIEMENS_STEPS) and reach <= _SIEMENS_STEPS:
         return _siemens(raster, signed=True)
     is_float = raster.values.dtype.kind == "f"
@@ -124,11 +140,12 @@ def _recognise(raster: Raster) -> Scaling:
         return _times(raster, 1, "the phase is 0 throughout")
     if units.startswith("deg"):
         return _times(raster, UNITS["degrees"], "phase taken as degrees, as its sidecar says")
-    if scaling := _scanner_units(raster, values, units, maker):
+    if scaling := _scanner_units(raster, values, units):
         return scaling
     raise InputError(
         f"{path}: phase runs from {values.low:.6g} to {values.high:.6g}, which fits no one known scaling. "
-        f"Give `phase_scale=`: {_CHOICES}. If it is already unwrapped, use `label`"
+        f"Give `phase_scale=`: {_CHOICES}. For a field map in Hz that wraps at ±F, that is π / F. "
+        "If it is already unwrapped, use `label`"
     )
 
 
@@ -136,15 +153,18 @@ def _is_other_part(name: str) -> bool:
     return re.search(r"part-(mag|real|imag)[_.]", name) is not None
 
 
-def _scanner_units(raster: Raster, values: _Values, units: str, maker: str) -> Scaling | None:
-    reach, is_siemens = max(-values.low, values.high), "siemens" in maker
+def _scanner_units(raster: Raster, values: _Values, units: str) -> Scaling | None:
+    reach, vendor = max(-values.low, values.high), _vendor(raster)
+    is_siemens = vendor == "Siemens"
     in_milliradians = 2 * math.pi * _SLACK < reach <= _MILLIRADIANS * _SLACK
     fills_the_cycle = min(-values.low, values.high) >= _MILLIRADIANS / _SLACK
     # Philips's header maps the stored 0..4095 to ±3142, whatever part of that the image uses.
     by_header = abs(raster.offset / _MILLIRADIANS + 1) < _SLACK - 1
-    by_maker = "philips" in maker and values.low < 0 and reach > 360
+    # A range that ends alike on both sides, short of ±3142, wraps there: it is a field map, in Hz or tenths of one.
+    wraps_early = abs(values.low + values.high) < 2 * (_SLACK - 1) * reach
+    by_maker = vendor in ("Philips", "GE") and values.low < 0 and reach > 360 and not wraps_early
     if in_milliradians and (units == "mrad" or by_header or by_maker or (fills_the_cycle and not is_siemens)):
-        return _times(raster, UNITS["milliradians"], "Philips phase: ±3142 taken as milliradians")
+        return _times(raster, UNITS["milliradians"], f"{vendor or 'Philips or GE'} phase: ±3142 taken as milliradians")
     if not values.whole or reach > _SIEMENS_STEPS:
         return None
     if values.low < 0:

@@ -1,5 +1,7 @@
 """A mask from the magnitude."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
@@ -16,8 +18,7 @@ _SMALLEST_PIECE = 27
 
 def signal_mask(magnitude: Array) -> tuple[Array, float]:
     """Where an image, or a volume with its slices first, is brighter than its noise; and the threshold."""
-    window = (1, 3, 3)[-magnitude.ndim :]
-    smooth = ndimage.median_filter(magnitude.astype(np.float32), window)
+    smooth = _each_image(_median_of_nine, magnitude)
     split = smooth.mean(dtype=np.float64)
     dark, bright = smooth[smooth <= split], smooth[smooth >= split]
     noise = np.percentile(dark, 25) if dark.size else 0.0
@@ -25,8 +26,36 @@ def signal_mask(magnitude: Array) -> tuple[Array, float]:
     threshold = float(np.clip(_NOISE_MARGIN * noise, _LOWEST * tissue, _HIGHEST * tissue))
     # On the rim a voxel must be bright itself; within, its neighbours vouch for it; and the median shaves thin parts.
     rim = (smooth > threshold) & (magnitude > threshold)
-    within = ndimage.minimum_filter(smooth, window) > threshold
+    within = _each_image(_least_of_nine, smooth) > threshold
+    del smooth, dark, bright
     pieces, _ = ndimage.label(rim | within | (magnitude > 2 * threshold))
     sizes = np.bincount(pieces.ravel())
     sizes[0] = 0
     return (sizes >= max(min(_SMALLEST_PIECE, sizes.max()), 1))[pieces], threshold
+
+
+def _each_image(reduce: Callable[[Array], Array], images: Array) -> Array:
+    """scipy's filters give the same values, but its median takes longer than the whole unwrapping."""
+    reduced = np.empty(images.shape, np.float32)
+    for index in np.ndindex(images.shape[:-2]):
+        reduced[index] = reduce(np.pad(images[index].astype(np.float32, order="C"), 1, "edge"))
+    return reduced
+
+
+def _in_order(first: Array, second: Array, third: Array) -> tuple[Array, Array, Array]:
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    return np.minimum(low, third), np.maximum(low, np.minimum(high, third)), np.maximum(high, third)
+
+
+def _median_of_nine(padded: Array) -> Array:
+    """With each column in order, it is the median of the highest low, the median middle and the lowest high."""
+    lows, middles, highs = (
+        _in_order(rank[:, :-2], rank[:, 1:-1], rank[:, 2:]) for rank in _in_order(padded[:-2], padded[1:-1], padded[2:])
+    )
+    return _in_order(lows[2], middles[1], highs[0])[1]
+
+
+def _least_of_nine(padded: Array) -> Array:
+    low = np.minimum(np.minimum(padded[:-2], padded[1:-1]), padded[2:])
+    least: Array = np.minimum(np.minimum(low[:, :-2], low[:, 1:-1]), low[:, 2:])
+    return least

@@ -1,12 +1,9 @@
-"""NIfTI in and out, with the names and sidecars of BIDS and dcm2niix."""
+"""NIfTI in and out."""
 
 from __future__ import annotations
 
-import base64
 import gzip
-import json
 import math
-import re
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -16,29 +13,17 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
-from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, beside
+from insar_unwrap._io import bids
 from insar_unwrap._io.raster import Raster, Request, Windowed, choose_layer, reading, require_memory, require_size
-from insar_unwrap._text import read_text
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, SLICE_DIM
 from insar_unwrap._xarray.grid import GRID_TOLERANCE, plane_of
+from insar_unwrap._xarray.nifti_header import dims_of, header_text, parse_header
 
-SUFFIXES = (".nii.gz", ".nii")
+SUFFIXES = bids.SUFFIXES
 # Deflate cannot do better, so a header that claims more is refused before anything is unpacked.
 _BEST_COMPRESSION = 1032
-_NIFTI1_HEADER_BYTES = 348
 _NIFTI1_LONGEST_SIDE = 2**15 - 1
-_LATER_DIMS = ("volume", "dim_5", "dim_6", "dim_7")
-# The role of a companion, and how its name follows from that of the file given.
-_SIBLINGS = (
-    ("magnitude", r"part-phase(?=_|$)", "part-mag"),
-    ("magnitude", r"_ph$", ""),
-    ("imaginary", r"part-real(?=_|$)", "part-imag"),
-    ("imaginary", r"_real$", "_imaginary"),
-)
-
-
-def _stem(path: Path) -> str:
-    return re.sub(r"\.nii(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+_RESAMPLE = "nibabel.processing.resample_from_to, or FSL's flirt -applyxfm -usesqform"
 
 
 def read_nifti(request: Request) -> Raster:
@@ -56,75 +41,81 @@ def read_nifti(request: Request) -> Raster:
             )
         require_memory(path, image.dataobj, "split it into volumes")
         stored = np.asarray(image.dataobj.get_unscaled())
-        dims = _dims(image.header, stored.ndim)
+        dims = dims_of(image.header, stored.ndim)
     raster = Raster(stored, [path], dims, scale=float(image.dataobj.slope), offset=float(image.dataobj.inter))
-    extensions = [(item.get_code(), base64.b64encode(item.content).decode()) for item in image.header.extensions]
-    header = {"block": base64.b64encode(image.header.binaryblock).decode(), "extensions": extensions}
-    raster.attrs = {NIFTI_HEADER: json.dumps(header)} | ({SLICE_DIM: "slice"} if "slice" in dims else {})
-    if request.is_phase and (sidecar := beside(path.with_name(_stem(path)), ".json")):
-        raster.header = _read_sidecar(sidecar)
-        raster.files.append(sidecar)
-    for role, pattern, replacement in _SIBLINGS:
-        name, changes = re.subn(pattern, replacement, _stem(path))
-        siblings = (beside(path.parent / name, suffix) for suffix in SUFFIXES if changes)
-        if sibling := next(filter(None, siblings), None):
-            raster.companions[role] = sibling, None
+    raster.attrs = {NIFTI_HEADER: header_text(image.header)} | ({SLICE_DIM: "slice"} if "slice" in dims else {})
+    if request.is_phase:
+        sidecar = bids.read_sidecar(path)
+        raster.header = sidecar.words("units", "manufacturer", "imagetype")
+        raster.files += sidecar.files
+    raster.companions = {role: (sibling, None) for role, sibling in bids.siblings(path).items()}
     return raster
 
 
-def _dims(header: Any, count: int) -> tuple[str, ...]:
-    """The slices are those that the scanner acquired, where the header says which."""
-    dims = ["i", "j"]
-    if count > 2:
-        acquired = header.get_dim_info()[2]
-        dims.insert(2 if acquired is None else acquired, "slice")
-    return (*dims, *_LATER_DIMS)[:count]
+def conform(phase: Raster, other: Raster, role: str) -> None:
+    """Make a companion fit the phase, in place: the same orientation, and no echoes where the phase has none."""
+    if NIFTI_HEADER not in phase.attrs or NIFTI_HEADER not in other.attrs:
+        return
+    reorient(phase, other)
+    ours, theirs = math.prod(phase.values.shape[3:]), math.prod(other.values.shape[3:])
+    if ours == 1 < theirs:
+        echoes = np.asarray(other.values).reshape(*other.values.shape[:3], theirs) * other.scale + other.offset
+        if role == "mask":
+            other.values, how = (np.isfinite(echoes) & (echoes != 0)).all(axis=3), "a voxel must be in all"
+        elif role == "magnitude":
+            other.values, how = np.abs(echoes).mean(axis=3, dtype=np.float32), "their mean is used"
+        else:
+            raise InputError(f"{other.files[0]}: has {theirs} volumes but {phase.files[0]} has one; give only its own")
+        other.dims, other.scale, other.offset = other.dims[:3], 1.0, 0.0
+        other.notes.append(f"has {theirs} volumes where the phase has one, so {how}")
+    elif any(size not in (1, own) for own, size in zip(phase.values.shape[3:], other.values.shape[3:], strict=False)):
+        raise InputError(
+            f"{other.files[0]}: has {theirs} volumes but {phase.files[0]} has {ours}; give the {role} of each echo or "
+            "time point, or one for all (fslroi picks volumes)"
+        )
 
 
-def _read_sidecar(path: Path) -> dict[str, str]:
-    """The fields that bear on the scale, in lower case."""
-    text = read_text(path, MAX_HEADER_BYTES).strip()
-    try:
-        fields = json.loads(text or "{}", strict=False)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON ({error}); mend it, or move it away") from error
-    if not isinstance(fields, dict):
-        raise InputError(f"{path}: holds a JSON {type(fields).__name__}, not an object; mend it, or move it away")
-    plain = {name.strip().lower(): str(value).strip().lower() for name, value in fields.items()}
-    return {name: plain[name] for name in ("units", "manufacturer", "imagetype") if name in plain}
-
-
-def _header(text: str) -> Any:
-    nibabel, stored = require("nibabel", "NIfTI"), json.loads(text)
-    block = base64.b64decode(stored["block"])
-    header = (nibabel.Nifti1Header if len(block) == _NIFTI1_HEADER_BYTES else nibabel.Nifti2Header)(block)
-    for code, content in stored["extensions"]:
-        header.extensions.append(nibabel.nifti1.Nifti1Extension(code, base64.b64decode(content)))
-    return header
+def reorient(phase: Raster, other: Raster) -> None:
+    """Flip and swap the axes of `other` into those of `phase`, in place. Any other difference is an error."""
+    orientations = require("nibabel", "NIfTI").orientations
+    ours, theirs = (parse_header(raster.attrs[NIFTI_HEADER]).get_best_affine() for raster in (phase, other))
+    sides = np.linalg.norm(ours[:3, :3], axis=0)
+    values, shape = np.atleast_3d(np.asarray(other.values)), (*phase.values.shape, 1)[:3]
+    given, unturned = (other.values.shape, theirs), [[0, 1], [1, 1], [2, 1]]
+    is_finite = np.isfinite(ours).all() and np.isfinite(theirs).all()
+    turn = orientations.io_orientation(np.linalg.pinv(ours) @ theirs) if is_finite else np.array(unturned)
+    is_turned = np.isfinite(turn).all() and not np.array_equal(turn, unturned)
+    if is_turned:
+        theirs = theirs @ orientations.inv_ornt_aff(turn, values.shape)
+        values = orientations.apply_orientation(values, turn)
+    corners = np.array(list(np.ndindex(2, 2, 2))) * shape
+    apart = np.abs((ours - theirs) @ np.column_stack([corners, np.ones(len(corners))]).T).max()
+    axes = zip(values.shape, shape, (*phase.dims, "slice"), strict=False)
+    has_other_size = any(size != own and (size, dim) != (1, "slice") for size, own, dim in axes)  # one slice serves all
+    if has_other_size or not apart <= GRID_TOLERANCE * sides.min():
+        rows = (phase.files[0], phase.values.shape, ours), (other.files[0], *given)
+        shown = "".join(f"  {path}: {size}, affine {affine[:3].round(4).tolist()}\n" for path, size, affine in rows)
+        cause = "their sizes differ" if has_other_size else f"they are up to {apart:.3g} mm apart"
+        raise InputError(
+            f"{other.files[0]} is not on the grid of {phase.files[0]}: {cause}.\n"
+            f"{shown}Resample it onto the phase, for instance with {_RESAMPLE}"
+        )
+    if is_turned:
+        other.values, other.dims = values, dims_of(parse_header(phase.attrs[NIFTI_HEADER]), values.ndim)
+        other.notes.append("turned to the orientation of the phase")
 
 
 def require_same_space(phase: Raster, other: Raster) -> None:
-    if NIFTI_HEADER not in phase.attrs or NIFTI_HEADER not in other.attrs:
-        return
-    ours, theirs = (_header(raster.attrs[NIFTI_HEADER]).get_best_affine() for raster in (phase, other))
-    corners = np.array(list(np.ndindex(2, 2, 2))) * (*phase.values.shape, 1)[:3]
-    apart = np.abs((ours - theirs) @ np.column_stack([corners, np.ones(len(corners))]).T).max()
-    if not apart <= GRID_TOLERANCE * np.linalg.norm(ours[:3, :3], axis=0).min():
-        shown = (f"  {raster.files[0]}: {raster.values.shape}, affine {affine[:3].round(4).tolist()}\n"
-                 for raster, affine in ((phase, ours), (other, theirs)))  # fmt: skip
-        raise InputError(
-            f"{other.files[0]} is not on the grid of {phase.files[0]}: they are up to {apart:.3g} mm apart.\n"
-            f"{''.join(shown)}Resample one onto the other, for instance with nibabel.processing.resample_from_to"
-        )
+    conform(phase, other, "magnitude")
 
 
 def header_for(result: xr.Dataset, array: xr.DataArray) -> tuple[Any, tuple[Any, ...]]:
     """The input's header, if it was NIfTI, and the order in which to write the dimensions."""
     if NIFTI_HEADER not in result.attrs:
         return None, (*plane_of(array.dims), ...)
-    header = _header(result.attrs[NIFTI_HEADER])
+    header = parse_header(result.attrs[NIFTI_HEADER])
     shape = header.get_data_shape()
-    space = dict(zip(_dims(header, len(shape))[:3], shape, strict=False))
+    space = dict(zip(dims_of(header, len(shape))[:3], shape, strict=False))
     if any(array.sizes.get(dim) != size for dim, size in space.items()):
         raise InputError(
             f"the result has sizes {dict(array.sizes)} but its NIfTI header places {space}, so the affine would be "

@@ -1,0 +1,42 @@
+"""The flags of `insar-unwrap echoes`."""
+
+import argparse
+
+from insar_unwrap._cli.flags.shared import Commands, add_command
+
+_EXAMPLES = """\
+examples:
+  insar-unwrap echoes sub-01_echo-*_part-phase_MEGRE.nii.gz -o unwrapped.nii.gz --plot field.png
+  insar-unwrap echoes phase.nii --magnitude mag.nii --echo-times 0.004 0.008 0.012 --mask brain.nii -o unwrapped.nii
+  insar-unwrap echoes sub-01_phasediff.nii.gz --zeros -o unwrapped.nii.gz
+"""
+
+
+def declare(commands: Commands) -> None:
+    purpose = "unwrap the echoes of an MRI scan together, into a field map"
+    echoes = add_command(commands, "echoes", purpose, "PHASE [PHASE ...] -o OUTPUT", _EXAMPLES)
+    echoes.add_argument(
+        "phase", nargs="+", metavar="PHASE", help="one 4D NIfTI file, or one for each echo in any order"
+    )
+
+    add = echoes.add_argument_group("files").add_argument
+    named = "a .nii or .nii.gz name for the echoes; the field map, mask, labels and metrics are named after it"
+    add("-o", "--output", required=True, help=named)
+    found = "one file, or one for each echo (default: found by name)"
+    add("--magnitude", nargs="+", action="extend", default=[], metavar="FILE", help=found)
+    add("--mask", action="append", default=[], metavar="FILE", help="non-zero where the voxel is valid")
+    add("--zeros", action="store_true", help="write 0 outside the mask in place of NaN, as FSL and QSM tools need")
+    add("--plot", metavar="FILE", help="draw the result, as .png, .jpg, .pdf or .svg")
+    add("-q", "--quiet", action="store_true", help="print only errors and warnings")
+
+    add = echoes.add_argument_group("the scan").add_argument
+    add("--echo-times", nargs="+", type=float, metavar="SECONDS", help="one for each echo (default: from the sidecars)")
+    units = "radians in one unit, or radians, degrees, cycles, milliradians or siemens"
+    add("--phase-scale", type=lambda text: text if text.isalpha() else float(text), metavar="S", help=units)
+    dark = "mask voxels whose magnitude is at the level of the noise (default: unless --mask is given)"
+    add("--auto-mask", action=argparse.BooleanOptionalAction, help=dark)
+    flips = "take out pi on every other slice, as GE scanners add it (default: if the phase shows it)"
+    add("--slice-flips", action=argparse.BooleanOptionalAction, help=flips)
+
+    add = echoes.add_argument_group("computing").add_argument
+    add("--workers", type=int, metavar="N", help="how many threads to use (default: one for each core)")

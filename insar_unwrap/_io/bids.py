@@ -1,0 +1,139 @@
+"""What the names and JSON sidecars of BIDS and dcm2niix say of a scan."""
+
+from __future__ import annotations
+
+import glob
+import math
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._extras import require
+from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, beside
+from insar_unwrap._text import read_json
+
+SUFFIXES = (".nii.gz", ".nii")
+# The role of a companion, and how its name follows from that of the file given.
+_SIBLINGS = (
+    ("magnitude", r"part-phase(?=_|$)", "part-mag"),
+    ("magnitude", r"_ph$", ""),
+    ("imaginary", r"part-real(?=_|$)", "part-imag"),
+    ("imaginary", r"_real$", "_imaginary"),
+)
+_FIELD_MAP_SIBLINGS = (("magnitude", r"_phase([12])$", r"_magnitude\1"), ("magnitude", r"_phasediff$", "_magnitude1"))
+_ECHO_IN_NAME = re.compile(r"(?:(?:^|_)(?:echo-?|e)|_phase|_magnitude)(\d+)(?=_|$)", re.IGNORECASE)
+# A session's files lie this many folders below the top of their dataset.
+_DEEPEST_FOLDER = 3
+# A file with more volumes than this is a time series, unless its sidecar lists echoes.
+_MOST_USUAL_ECHOES = 12
+
+
+class Sidecar(NamedTuple):
+    fields: dict[str, Any]  # by their names in lower case
+    files: list[Path]
+
+    def words(self, *names: str) -> dict[str, str]:
+        return {name: str(self.fields[name]).strip().lower() for name in names if name in self.fields}
+
+    def numbers(self, name: str) -> list[float]:
+        """Empty unless the field holds positive numbers alone."""
+        value = self.fields.get(name)
+        try:
+            numbers = [float(item) for item in (value if isinstance(value, list) else [value])]  # type: ignore[arg-type]
+        except (TypeError, ValueError, OverflowError):
+            return []
+        return numbers if all(0 < number < math.inf for number in numbers) else []
+
+    @property
+    def echo_times(self) -> list[float]:
+        return self.numbers("echotimes") or self.numbers("echotime")
+
+    @property
+    def echo_spacing(self) -> float | None:
+        """The time between the two echoes of a phase difference."""
+        first, second = self.numbers("echotime1"), self.numbers("echotime2")
+        return round(abs(second[0] - first[0]), 12) if first and second else None
+
+
+def stem(path: Path) -> str:
+    return re.sub(r"\.nii(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+
+
+def is_nifti(path: Path) -> bool:
+    return path.name.lower().endswith(SUFFIXES)
+
+
+def read_sidecar(scan: Path, inherit: bool = False) -> Sidecar:
+    """With `inherit`, the sidecars higher in a BIDS dataset fill in what the scan's own leaves out."""
+    own = beside(scan.with_name(stem(scan)), ".json")
+    files = list(dict.fromkeys([*(_shared_sidecars(scan) if inherit else []), *filter(None, [own])]))
+    fields: dict[str, Any] = {}
+    for path in files:
+        content = read_json(path, MAX_HEADER_BYTES)
+        if not isinstance(content, dict):
+            raise InputError(f"{path}: holds a JSON {type(content).__name__}, not an object; mend it, or move it away")
+        fields |= {name.strip().lower(): value for name, value in content.items()}
+    return Sidecar(fields, files)
+
+
+def _shared_sidecars(scan: Path) -> list[Path]:
+    """Those whose names have the scan's last word and only words of the scan's, from the dataset's top down."""
+    folders = list(Path(os.path.abspath(scan)).parents)[: _DEEPEST_FOLDER + 1]
+    top = next((depth for depth, folder in enumerate(folders) if (folder / "dataset_description.json").exists()), -1)
+    words = stem(scan).split("_")
+    return [
+        path
+        for folder in reversed(folders[: top + 1])
+        for path in sorted(folder.glob(f"*{glob.escape(words[-1])}.json"), key=lambda path: len(path.name))
+        if set(path.stem.split("_")) <= set(words)
+    ]
+
+
+def siblings(scan: Path, field_maps: bool = False) -> dict[str, Path]:
+    """The companions that lie beside a scan, by role."""
+    found = {}
+    for role, pattern, replacement in _SIBLINGS + _FIELD_MAP_SIBLINGS * field_maps:
+        name, changes = re.subn(pattern, replacement, stem(scan))
+        candidates = (beside(scan.parent / name, suffix) for suffix in SUFFIXES if changes)
+        if sibling := next(filter(None, candidates), None):
+            found[role] = sibling
+    return found
+
+
+def echo_number(scan: Path) -> int | None:
+    numbers = _ECHO_IN_NAME.findall(stem(scan))
+    return int(numbers[-1]) if numbers else None
+
+
+def is_magnitude(scan: Path, sidecar: Sidecar) -> bool:
+    kinds = set(re.findall(r"\w+", sidecar.words("imagetype").get("imagetype", "")))
+    if kinds & {"p", "phase", "real", "imaginary"} or re.search(r"part-(phase|real|imag)|_ph$", stem(scan)):
+        return False
+    return bool(kinds & {"m", "magnitude"} or re.search(r"part-mag(_|$)|_magnitude\d?$", stem(scan)))
+
+
+def expanded(patterns: Sequence[str]) -> list[Path]:
+    """Each file once. Windows leaves wildcards to the program."""
+    names = ([name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name] for name in patterns)
+    return list(dict.fromkeys(Path(name) for matches in names for name in matches))
+
+
+def echo_hint(patterns: Sequence[str]) -> str | None:
+    """What to tell someone who unwraps these files apart, if they look like the echoes of one scan."""
+    scans = [path for path in expanded(patterns) if is_nifti(path)]
+    remedy = "unwrapped apart, echoes land on different cycles. 'insar-unwrap echoes' unwraps them into a field map"
+    # Whatever is wrong with a file is reported when it is opened.
+    with suppress(Exception):
+        times = [read_sidecar(path).echo_times for path in scans]
+        numbers = {echo_number(path) for path in scans} - {None}
+        if len(numbers) > 1 or len({time for each in times for time in each}) > 1:
+            return f"these look like the echoes of one scan; {remedy}"
+        for path, own_times in zip(scans, times, strict=True):
+            volumes = math.prod(require("nibabel", "NIfTI").load(path).shape[3:])
+            if 1 < volumes <= _MOST_USUAL_ECHOES and not own_times and echo_number(path) is None:
+                return f"its {volumes} volumes are taken as a time series; {remedy}"
+    return None

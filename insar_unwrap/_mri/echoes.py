@@ -1,0 +1,214 @@
+"""Unwrapping the echoes of one volume together. docs/mri.md describes the steps."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from insar_unwrap._mri import labels, readout, signal
+from insar_unwrap._mri.angles import mean_phasor, wrap
+from insar_unwrap._mri.growing import SETTLED, grow
+from insar_unwrap._mri.line_fit import OFF_LINE_DEVIATIONS, OFF_LINE_RADIANS, SOUND_SHARE, Lines, add_echo, fit_field
+from insar_unwrap._mri.pieces import Pieces
+from insar_unwrap._mri.smoothing import smooth, smooth_phase
+from insar_unwrap._mri.threads import Threads
+from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._types import Array
+
+# A coil's phase changes over centimetres.
+_OFFSET_MILLIMETRES = 5.0
+# In radians: how well the smoothed offset is known at best, and how little where the tissue is not linear.
+_LEAST_OFFSET_ERROR, _UNKNOWN_OFFSET_ERROR = 0.02, 100.0
+# The noise is itself an estimate, so only scatter beyond this multiple of its variance counts against the offset.
+_NOISE_ALLOWANCE = 1.2
+# The variance, in square radians, that the first echo's guide has even without noise.
+_GUIDE_VARIANCE = 0.3
+# A voxel whose guide is worth this many votes is settled without asking its neighbours.
+_SETTLING_MARGIN = 2.0
+# Below this lever the first echo is the better of the two to unwrap in space: the second has less signal.
+_LONG_LEVER = 2.5
+# A dephased voxel says little of the offset, but must count for something where all its neighbours are dephased too.
+_DEPHASED_WEIGHT = np.float32(1e-3)
+# Uneven echoes can overrule the centring by this many periods, if the mean cosine of their misfit then passes
+# the first figure and gains the second.
+_MOST_PERIODS, _GOOD_FIT, _CLEAR_GAIN = 3, 0.97, 0.1
+
+
+class Levels(NamedTuple):
+    """The two phases whose cycle is open, on the sample of the pieces."""
+
+    difference: Array | float = 0.0
+    offset: Array | float = 0.0
+
+
+class Unwrapped(NamedTuple):
+    """Beside the phase, which is unwrapped in place."""
+
+    labels: Array
+    field: Array | None = None
+    levels: Levels = Levels()
+    is_bipolar: bool = False
+    nonlinear_voxels: int = 0
+
+
+def unwrap_echo(phase: Array, magnitude: Array, grid: Grid, pieces: Pieces) -> Unwrapped:
+    """One echo by itself."""
+    quality = signal.quality(magnitude, grid)
+    is_trusted = labels.has_signal(magnitude, signal.noise_level(phase, magnitude, grid))
+    grow(phase, quality, grid)
+    pieces.centre(phase, quality)
+    return Unwrapped(labels.components(is_trusted & ~labels.find_jumps(phase, grid.voxels)[0], grid)[None])
+
+
+class Echoes:
+    """Two or more echoes in the order of their times, as rows. The phase is unwrapped in place."""
+
+    def __init__(self, phase: Array, magnitude: Array, times: Array, grid: Grid, threads: Threads) -> None:
+        self.phase, self.magnitude, self.times, self.grid, self.threads = phase, magnitude, times, grid, threads
+        self.noise = signal.noise_level(phase[0], magnitude[0], grid)
+        self.decay = signal.typical_decay(magnitude, grid)
+        # The first echo's time in spacings of the first two: how far their line is carried back.
+        self.lever = np.float32(times[0] / (times[1] - times[0]))
+
+    def unwrap(self, pieces: Pieces, earlier: Levels) -> Unwrapped:
+        """`earlier` is where the volume before this one in a time series ended, or zeros."""
+        phase, magnitude, grid = self.phase, self.magnitude, self.grid
+        quality = signal.quality((magnitude[0] ** -2 + magnitude[1] ** -2) ** -0.5, grid)
+        difference = wrap(phase[1] - phase[0])
+        grow(difference, quality, grid)
+        self._choose_periods(difference, quality, pieces, earlier)
+        bipolar = self._bipolar_offset(difference, quality)
+        if bipolar is not None:
+            phase[1::2] -= bipolar
+            difference -= bipolar
+            self._choose_periods(difference, quality, pieces, earlier)
+        offset = self._coil_offset(difference, quality)
+        pieces.centre(offset, quality, earlier.offset)
+        is_beside_cut, _ = labels.find_jumps(offset, grid.voxels)
+        levels = Levels(difference[pieces.sample], offset[pieces.sample])
+        phase -= offset
+
+        quality = signal.quality(magnitude[0], grid)
+        self._unwrap_first(difference, quality, pieces)
+        lines = self._start_lines(difference)
+        lines.is_trusted[0] &= ~is_beside_cut
+        self._add_second(lines, difference)
+        del difference, is_beside_cut
+        for echo in range(2, len(phase)):
+            margin = self._add(lines, echo, period=1 if bipolar is None else 2)
+            grow(phase[echo], quality, grid, margin, follow_slopes=False)
+            del margin
+        del quality
+
+        field = np.empty(grid.count, np.float32)
+        self.threads.in_blocks(lambda block: fit_field(lines, self.times, field[block], block.start), grid.count)
+        phase += offset
+        if bipolar is not None:
+            phase[1::2] += bipolar
+        named = labels.components(lines.is_trusted[0] & ~lines.is_nonlinear, grid)
+        return Unwrapped(named * lines.is_trusted, field, levels, bipolar is not None, int(lines.is_nonlinear.sum()))
+
+    def _choose_periods(self, difference: Array, quality: Array, pieces: Pieces, earlier: Levels) -> None:
+        """Even echoes fit a field equally well after any number of periods. Uneven ones may fit only one."""
+        pieces.centre(difference, quality, earlier.difference)
+        spacings = np.diff(self.times)[1:] / (self.times[1] - self.times[0])
+        if np.allclose(spacings, np.rint(spacings), atol=0.01):
+            return
+        weight = quality[pieces.sample] ** 4
+        periods = np.array(sorted(range(-_MOST_PERIODS, _MOST_PERIODS + 1), key=abs))
+        fits, lengths = np.zeros((len(periods), pieces.count)), np.zeros(pieces.count)
+        for echo, spacing in enumerate(spacings, 2):
+            rest = readout.misfit(self.phase, difference, self.times, echo, pieces.sample)
+            phasors = pieces.sums(weight * np.cos(rest)) + 1j * pieces.sums(weight * np.sin(rest))
+            fits += (phasors * np.exp(-2j * np.pi * spacing * periods[:, None])).real
+            lengths += np.abs(phasors)
+        fits /= np.maximum(lengths, np.finfo(float).tiny)
+        is_coherent = lengths > len(spacings) * pieces.sums(weight) / 2
+        is_better = is_coherent & (fits > _GOOD_FIT) & (fits > fits[0] + _CLEAR_GAIN)
+        pieces.add_cycles(difference, periods[is_better.argmax(axis=0)])
+
+    def _bipolar_offset(self, difference: Array, quality: Array) -> Array | None:
+        if len(self.times) < 3:
+            return None
+        weight = np.square(np.square(quality) * self._soundness(2))
+        return readout.bipolar_offset(self.phase, difference, weight, self.times, self.grid, self.threads)
+
+    def _soundness(self, echo: int, block: slice = slice(None)) -> Array:
+        """1 where an echo keeps as much of its signal as typical tissue does, and less where it is dephased."""
+        kept: Array = self.magnitude[echo, block] / (self.decay[echo] * self.magnitude[0, block])
+        return np.minimum(kept, 1, out=kept)
+
+    def _coil_offset(self, difference: Array, quality: Array) -> Array:
+        """The smooth phase at zero echo time, unwrapped."""
+        rough, weight = self.phase[0] - self.lever * difference, np.square(np.square(quality * self._soundness(1)))
+        offset = smooth_phase(rough, weight, self.grid, _OFFSET_MILLIMETRES, self.threads)
+        mean = np.float32(np.angle(mean_phasor(offset[self.grid.sample], weight[self.grid.sample])))
+        del rough, weight
+        offset = wrap(offset - mean) + mean
+        if labels.find_jumps(offset, self.grid.voxels)[1]:
+            grow(offset, quality, self.grid, follow_slopes=False)
+        return offset
+
+    def _unwrap_first(self, difference: Array, quality: Array, pieces: Pieces) -> None:
+        """A late first echo is steeper than the difference, which then guides it wherever the noise allows."""
+        first, margin = self.phase[0], np.zeros(self.grid.count, np.float32)
+
+        def follow_guide(block: slice) -> None:
+            guide = self.lever * difference[block]
+            miss = wrap(first[block] - guide)
+            first[block] = guide + miss
+            variance = (self.lever * np.float32(self.noise)) ** 2 * (self.magnitude[:2, block] ** -2).sum(axis=0)
+            votes = np.abs(1 - np.abs(miss) / np.pi) / (variance + _GUIDE_VARIANCE)
+            # A dark voxel's guide is doubtful, but the longer the lever, the less its neighbours can do better.
+            votes *= quality[block] ** (_LONG_LEVER / self.lever)
+            margin[block] = np.where(votes > _SETTLING_MARGIN, SETTLED, votes)
+
+        if self.lever >= _LONG_LEVER:
+            self.threads.in_blocks(follow_guide, self.grid.count)
+        grow(first, quality, self.grid, margin)
+        pieces.centre(first, quality, self.lever * difference[pieces.sample])
+
+    def _start_lines(self, difference: Array) -> Lines:
+        """Find where the first two echoes do not point back to the offset, and how well it is known elsewhere."""
+        scatter, is_nonlinear = np.empty((2, self.grid.count), np.float32), np.empty(self.grid.count, bool)
+        error = np.empty(self.grid.count, np.float32)  # the variance of the offset
+
+        def compare(block: slice) -> None:
+            first, second = self.magnitude[:2, block]
+            squared_miss = wrap(self.phase[0, block] - self.lever * difference[block]) ** 2
+            variance = np.float32(self.noise**2) * (((1 + self.lever) / first) ** 2 + (self.lever / second) ** 2)
+            is_sound = self._soundness(1, block) > SOUND_SHARE
+            is_significant = is_sound & (squared_miss > OFF_LINE_DEVIATIONS**2 * variance)
+            is_nonlinear[block] = is_significant & (squared_miss > OFF_LINE_RADIANS**2)
+            error[block] = np.maximum(is_significant * squared_miss, _LEAST_OFFSET_ERROR**2)
+            weight = np.minimum(first, 1) ** 2 * np.maximum(is_sound, _DEPHASED_WEIGHT)
+            scatter[:, block] = weight * (squared_miss - _NOISE_ALLOWANCE * variance), weight
+
+        self.threads.in_blocks(compare, self.grid.count)
+        smooth(scatter, self.grid, _OFFSET_MILLIMETRES, self.threads)
+        np.maximum(error, np.divide(scatter[0], scatter[1], out=scatter[0]), out=error)
+        origin_weight = np.reciprocal(error, out=error)
+        origin_weight[is_nonlinear] = _UNKNOWN_OFFSET_ERROR**-2
+        is_trusted = np.empty(self.phase.shape, bool)
+        is_beside_jump, _ = labels.find_jumps(
+            self.phase[0] if self.lever < _LONG_LEVER else difference, self.grid.voxels
+        )
+        is_trusted[0] = labels.has_signal(self.magnitude[0], self.noise) & ~is_beside_jump
+        return Lines(self.phase, self.magnitude, self.noise, origin_weight, is_nonlinear, is_trusted)
+
+    def _add_second(self, lines: Lines, difference: Array) -> None:
+        """A difference that is steep enough to be misread dephases the second echo, so a sound one keeps to it."""
+        is_sound = self._soundness(1) > SOUND_SHARE
+        self._add(lines, 1, period=1)
+        is_torn = is_sound & (np.abs(self.phase[1] - self.phase[0] - difference) > np.pi)
+        self.phase[1, is_torn] = self.phase[0, is_torn] + difference[is_torn]
+        lines.is_nonlinear[is_torn] = True
+        lines.origin_weight[lines.is_nonlinear] = _UNKNOWN_OFFSET_ERROR**-2
+
+    def _add(self, lines: Lines, echo: int, period: int) -> Array:
+        margin, decay = np.empty(self.grid.count, np.float32), float(self.decay[echo])
+        self.threads.in_blocks(
+            lambda block: add_echo(lines, self.times, echo, decay, period, margin[block], block.start), self.grid.count
+        )
+        return margin

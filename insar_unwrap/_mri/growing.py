@@ -1,0 +1,111 @@
+"""Unwrapping in three dimensions by region growing, the surest voxel first.
+
+Each settled voxel votes for the cycle of its six neighbours. It carries its own slope onwards, so a field that
+steepens gradually is followed past π a voxel. A voxel is settled when no other has a larger margin of votes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._mri.angles import CYCLE
+from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._types import Array
+
+# The margin of a voxel whose cycle is final. A perfect vote from one neighbour has a margin of 1.
+SETTLED = np.float32(np.inf)
+# The queue has a bucket for each level of the margin's square root, which parts the doubtful voxels finely.
+_LEVELS = 64
+# Margins above this share the first bucket. Their order does not matter, and they are then moved less often.
+_AMPLE_MARGIN = 0.6
+_NOT_QUEUED = -1
+
+
+def grow(phase: Array, quality: Array, grid: Grid, margin: Array | None = None, follow_slopes: bool = True) -> None:
+    """Add whole cycles to `phase`, in place.
+
+    `quality` runs from 0 to 1. `margin` is the evidence that each voxel is already on the right cycle, and is used
+    up. In a piece of the mask with no SETTLED voxel, the first one keeps its cycle.
+    """
+    if margin is None:
+        margin = np.zeros(grid.count, np.float32)
+    elif margin.min() == SETTLED:
+        return
+    # Phase changes more across a longer side, so a vote across it says less.
+    closeness = np.tile(grid.voxel_size.min() / grid.voxel_size, 2).astype(np.float32)
+    _grow(phase, quality, margin, _shore(margin, grid.voxels), grid.voxels, closeness, np.float32(follow_slopes))
+
+
+@kernel
+def _shore(margin: Array, voxels: Voxels) -> Array:
+    """The settled voxels that have an unsettled neighbour."""
+    place, number, strides = voxels
+    is_shore = np.zeros(len(margin), np.bool_)
+    for voxel in range(len(margin)):
+        if margin[voxel] != SETTLED:
+            for direction in range(6):
+                other = number[place[voxel] + strides[direction]]
+                if other != OUTSIDE and margin[other] == SETTLED:
+                    is_shore[other] = True
+    return is_shore
+
+
+@kernel
+def _grow(
+    phase: Array, quality: Array, margin: Array, is_shore: Array, voxels: Voxels, closeness: Array, follow: np.float32
+) -> None:
+    place, number, strides = voxels
+    count = len(phase)
+    # Each bucket is a ring of voxels, closed by an entry of its own at `count + level`.
+    later, earlier = np.empty(count + _LEVELS, np.int32), np.empty(count + _LEVELS, np.int32)
+    for ring in range(count, count + _LEVELS):
+        later[ring] = earlier[ring] = ring
+    levels = np.full(count, _NOT_QUEUED, np.int8)
+    top, shore, seed = -1, 0, 0
+    while True:
+        while shore < count and not is_shore[shore]:
+            shore += 1
+        while top >= 0 and later[count + top] == count + top:
+            top -= 1
+        if shore < count:
+            voxel = shore
+            shore += 1
+        elif top >= 0:
+            voxel = later[count + top]
+            later[count + top], earlier[later[voxel]] = later[voxel], count + top
+        else:
+            while seed < count and margin[seed] == SETTLED:
+                seed += 1
+            if seed == count:
+                return
+            voxel = seed
+        margin[voxel] = SETTLED
+        for direction in range(6):
+            other = number[place[voxel] + strides[direction]]
+            if other == OUTSIDE or margin[other] == SETTLED:
+                continue
+            expected, behind = phase[voxel], number[place[voxel] - strides[direction]]
+            if behind != OUTSIDE and margin[behind] == SETTLED:
+                expected += follow * min(quality[voxel], quality[behind]) * (phase[voxel] - phase[behind])
+            apart = (expected - phase[other]) / CYCLE
+            cycles = np.rint(apart)
+            agreement = np.float32(1) - np.float32(2) * abs(apart - cycles)
+            vote = quality[voxel] * quality[other] * closeness[direction] * agreement * agreement
+            # `phase` holds the leading cycle of each waiting voxel, and `margin` its lead.
+            if cycles == 0:
+                margin[other] += vote
+            else:
+                if vote >= margin[other]:
+                    phase[other] += CYCLE * cycles
+                margin[other] = abs(margin[other] - vote)
+            level = _LEVELS - 1
+            if margin[other] < _AMPLE_MARGIN:
+                level = int(np.sqrt(margin[other] / np.float32(_AMPLE_MARGIN)) * (_LEVELS - 1))
+            if level != levels[other]:
+                if levels[other] != _NOT_QUEUED:
+                    later[earlier[other]], earlier[later[other]] = later[other], earlier[other]
+                ring = count + level
+                later[other], earlier[other] = ring, earlier[ring]
+                later[earlier[ring]] = other
+                earlier[ring], levels[other], top = other, level, max(top, level)

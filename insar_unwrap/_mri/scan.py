@@ -1,0 +1,191 @@
+"""A scan's voxels, from its volumes to the unwrapped ones. Arrays, files and xarray all come through here."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._mri import readout, signal
+from insar_unwrap._mri.angles import CYCLE
+from insar_unwrap._mri.echoes import Echoes, Levels, Unwrapped, unwrap_echo
+from insar_unwrap._mri.labels import find_jumps
+from insar_unwrap._mri.mask import signal_mask
+from insar_unwrap._mri.pieces import Pieces
+from insar_unwrap._mri.series import keep_one_cycle
+from insar_unwrap._mri.threads import Threads
+from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._phase.metrics import FORMAT_VERSION, NOTHING_VALID
+from insar_unwrap._types import Array
+from insar_unwrap._version import __version__
+
+# Room for rounding in a scanner's rescaling.
+_WIDEST_SPAN = 1.02 * CYCLE
+# Voxels are numbered in 32 bits, with their rim.
+_MOST_VOXELS = 2**31 - 2**10
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeResult:
+    """The volumes of one unwrapping, and its metrics.
+
+    Attributes
+    ----------
+    phase : float32 array
+        Of the input's shape: the input plus a whole number of cycles within the mask, and NaN elsewhere. Where π on
+        every other slice was found, it has been taken out.
+    conncomp : uint16 array
+        Of the input's shape. Regions within which the cycle can be trusted: 1, 2, ... from the largest. 0 is outside
+        the mask or not trusted.
+    field_map : float32 array or None
+        One volume in Hz, NaN outside the mask. It is None without echo times.
+    mask : bool array
+        One volume: the voxels that were unwrapped.
+    metrics : dict
+        Counts, and what was found of the readout. It can be written as JSON.
+    """
+
+    phase: NDArray[np.float32]
+    conncomp: NDArray[np.uint16]
+    field_map: NDArray[np.float32] | None
+    mask: NDArray[np.bool_]
+    metrics: dict[str, Any]
+
+
+class Volumes(NamedTuple):
+    """A scan that is read a volume at a time. Each reader takes a time point and an echo, and gives (i, j, slice)."""
+
+    phase: Callable[[int, int], Array]  # radians, or complex
+    magnitude: Callable[[int, int], Array] | None
+    has_echo_magnitudes: bool  # otherwise one magnitude stands for all echoes
+    shape: tuple[int, int, int]
+    time_points: int
+    echoes: int
+
+
+def automatic_mask(volumes: Volumes) -> tuple[Array, str]:
+    """One mask from the mean magnitude of all volumes, and a note that describes it."""
+    if volumes.magnitude is None:
+        raise InputError("`auto_mask=` needs the magnitude, and there is none; give `magnitude=`")
+    total, indices = np.zeros(volumes.shape, np.float32, "F"), list(np.ndindex(volumes.time_points, volumes.echoes))
+    for index in indices:
+        magnitude = np.abs(volumes.magnitude(*index))
+        np.add(total, magnitude, out=total, where=np.isfinite(magnitude))
+    total /= len(indices)
+    mask, threshold = signal_mask(total.T)
+    return mask.T, f"the automatic mask keeps {mask.mean():.1%}, where the magnitude is over {threshold:.4g}"
+
+
+class Scan:
+    """The masked voxels of every volume, as (time point, echo, voxel). It keeps nothing of what it was read from."""
+
+    def __init__(self, volumes: Volumes, mask: Array | None, voxel_size: Array, threads: Threads) -> None:
+        if np.prod(np.add(volumes.shape, 2.0)) > _MOST_VOXELS:
+            raise InputError(f"a volume of {volumes.shape} voxels is too large to unwrap whole; crop it")
+        self._started, self._threads, self._has_echo_magnitudes = time.time(), threads, volumes.has_echo_magnitudes
+        self.grid = Grid(np.ones(volumes.shape, bool, "F") if mask is None else mask, voxel_size)
+        self.phase = np.empty((volumes.time_points, volumes.echoes, self.grid.count), np.float32)
+        self.magnitude = None if volumes.magnitude is None else np.empty_like(self.phase)
+        is_valid = np.ones(self.grid.count, bool)
+        threads.map(lambda index: self._read(volumes, index, is_valid), np.ndindex(self.phase.shape[:2]))
+        if not is_valid.all():
+            self.grid = Grid(self.grid.scatter(is_valid, False), voxel_size)
+            self.phase = self.phase.compress(is_valid, axis=-1)
+            self.magnitude = None if self.magnitude is None else self.magnitude.compress(is_valid, axis=-1)
+        if self.grid.count and self.phase.max() - self.phase.min() > _WIDEST_SPAN:
+            raise InputError(
+                f"phase runs from {self.phase.min():.6g} to {self.phase.max():.6g}, which is not one cycle in radians. "
+                "Scale it first: Siemens's -4096..4096 by π / 4096, and milliradians by 0.001"
+            )
+
+    def _read(self, volumes: Volumes, index: tuple[int, ...], is_valid: Array) -> None:
+        values = self.grid.gather(volumes.phase(*index))
+        is_missing = ~np.isfinite(values)
+        if values.dtype.kind == "c":
+            is_missing |= values == 0
+            values = np.angle(values)
+        self.phase[index] = values
+        if self.magnitude is not None and volumes.magnitude is not None:
+            self.magnitude[index] = np.abs(self.grid.gather(volumes.magnitude(*index)))
+            is_missing |= ~np.isfinite(self.magnitude[index])
+        is_valid[is_missing] = False
+
+    def unwrap(self, times: Array | None, slice_flips: bool | None) -> VolumeResult:
+        """Once only. `times` are in rising order. The volumes are (i, j, slice, time point, echo)."""
+        grid, (time_points, echoes, _) = self.grid, self.phase.shape
+        if grid.count:
+            results, flips = self._unwrap_time_points(times, slice_flips)
+        else:
+            warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask", stacklevel=3)
+            nothing = Unwrapped(np.empty((echoes, 0), np.uint16), np.empty(0, np.float32))
+            results, flips = [nothing] * time_points, False
+        self.magnitude = None
+        labels = np.stack([result.labels for result in results], axis=1)
+        phase = self.phase.swapaxes(0, 1)
+        volume, conncomp = grid.scatter(phase, np.nan, self._threads), grid.scatter(labels, 0, self._threads)
+        is_series = echoes > 1 or keep_one_cycle(volume.T[0], conncomp.T[0])
+        if not is_series:
+            warnings.warn(
+                "the volumes differ too much to be kept on one cycle. If they are echoes, give `echo_times=`",
+                stacklevel=3,
+            )
+        field: Array | None = None
+        if times is not None and echoes == 1:
+            field = volume[..., 0] / np.float32(CYCLE * times[0])
+        elif times is not None:
+            field = grid.scatter(np.stack([result.field for result in results if result.field is not None]), np.nan)
+        return VolumeResult(volume, conncomp, field, grid.mask, self._metrics(results, times, flips))
+
+    def _unwrap_time_points(self, times: Array | None, slice_flips: bool | None) -> tuple[list[Unwrapped], bool]:
+        pieces, results = Pieces(self.grid), list[Unwrapped]()
+        for index, phase in enumerate(self.phase):
+            magnitude = self._magnitude(index)
+            if slice_flips is None:
+                slice_flips = readout.has_slice_flips(phase, magnitude[0], times, self.grid)
+            if slice_flips:
+                readout.remove_slice_flips(phase, self.grid)
+            if times is None or len(times) == 1:
+                results.append(unwrap_echo(phase[0], magnitude[0], self.grid, pieces))
+            else:
+                earlier = results[-1].levels if results else Levels()
+                results.append(Echoes(phase, magnitude, times, self.grid, self._threads).unwrap(pieces, earlier))
+        return results, bool(slice_flips)
+
+    def _magnitude(self, index: int) -> Array:
+        """The phase's own coherence stands in for what the magnitude cannot tell."""
+        phase = self.phase[index]
+        magnitude: Array = np.ones_like(phase) if self.magnitude is None else self.magnitude[index]
+        if not magnitude[0].any():
+            magnitude[:] = 1
+        if self.magnitude is None or (len(phase) > 1 and not self._has_echo_magnitudes):
+            for echo, weight in zip(phase, magnitude, strict=True):
+                weight *= signal.coherence(echo, self.grid, self._threads)
+        signal.normalise(magnitude, self.grid)
+        return magnitude
+
+    def _metrics(self, results: Sequence[Unwrapped], times: Array | None, slice_flips: bool) -> dict[str, Any]:
+        rows = [row for time_point in self.phase for row in time_point]
+        return {
+            "discontinuities": sum(self._threads.map(lambda row: find_jumps(row, self.grid.voxels)[1], rows)),
+            "components": max(int(result.labels.max(initial=0)) for result in results),
+            "valid_pixels": self.phase.size,
+            "labelled_pixels": sum(int(np.count_nonzero(result.labels)) for result in results),
+            "nonlinear_voxels": sum(result.nonlinear_voxels for result in results),
+            "echo_times": None if times is None else times.tolist(),
+            "bipolar": any(result.is_bipolar for result in results),
+            "slice_flips": slice_flips,
+            "solver": "region growing",
+            "cost": None,
+            "lower_bound": None,
+            "optimal": False,
+            "gap": None,
+            "seconds": round(time.time() - self._started, 3),
+            "version": __version__,
+            "format_version": FORMAT_VERSION,
+        }

@@ -1,0 +1,40 @@
+"""Sharing work between the cores. Kernels and numpy release the GIL."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+# Large enough that Python's share of the time is small, and small enough that temporary arrays stay in the cache.
+_BLOCK_VOXELS = 2**16
+
+
+class Threads:
+    """No result depends on how many there are."""
+
+    def __init__(self, workers: int | None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self._pool = ThreadPoolExecutor(workers or cores)
+
+    def __enter__(self) -> Threads:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+        return list(self._pool.map(work, items))
+
+    def together(self, *tasks: Callable[[], object]) -> None:
+        self.map(lambda task: task(), tasks)
+
+    def in_blocks(self, work: Callable[[slice], object], count: int) -> None:
+        self.map(work, self.blocks(count))
+
+    @staticmethod
+    def blocks(count: int) -> list[slice]:
+        return [slice(start, min(start + _BLOCK_VOXELS, count)) for start in range(0, count, _BLOCK_VOXELS)]

@@ -1,0 +1,79 @@
+"""The voxels of a mask as one list, so that air costs no time or memory."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from insar_unwrap._mri.threads import Threads
+from insar_unwrap._types import Array
+
+OUTSIDE = -1
+# Enough for a median or a mean to within 1% of the spread.
+_SAMPLE_VOXELS = 15_000
+
+
+class Voxels(NamedTuple):
+    """Voxel `v` has the neighbour `number[place[v] + stride]` for each of the six strides. This is for kernels."""
+
+    place: Array  # of each voxel in `number`
+    number: Array  # of the voxel at each place of a flat grid that has an empty rim, or OUTSIDE
+    strides: Array  # forward along i, j and the slices, then backward
+
+
+class Grid:
+    """Moves values between volumes, (i, j, slice), and the list of a mask's voxels.
+
+    The list runs along i, then j, then the slices, so a result does not depend on how its input lies in memory.
+    """
+
+    def __init__(self, mask: Array, voxel_size: Array) -> None:
+        self.mask, self.voxel_size = np.asfortranarray(mask), voxel_size
+        self._padded_shape = tuple(size + 2 for size in mask.T.shape)
+        padded = np.pad(self.mask.T, 1)
+        place = np.flatnonzero(padded).astype(np.int32)
+        number = np.full(padded.size, OUTSIDE, np.int32)
+        number[place] = np.arange(len(place), dtype=np.int32)
+        _, rows, columns = self._padded_shape
+        forward = np.array([1, columns, rows * columns], np.int32)
+        self.voxels = Voxels(place, number, np.concatenate([forward, -forward]))
+        self.count = len(place)
+        # At random, since a fixed stride could fall in step with the rows.
+        drawn = np.random.default_rng(0).choice(self.count, min(self.count, _SAMPLE_VOXELS), replace=False)
+        self.sample = np.sort(drawn)
+
+    def gather(self, volume: Array) -> Array:
+        values: Array = volume.T[self.mask.T]
+        return values
+
+    def scatter(self, values: Array, fill: float, threads: Threads | None = None) -> Array:
+        """The leading axes of `values` follow the slices, in reverse order."""
+        volume = np.empty(values.shape[:-1] + self.mask.T.shape, values.dtype)
+
+        def fill_one(index: tuple[int, ...]) -> None:
+            volume[index] = fill
+            volume[index][self.mask.T] = values[index]
+
+        list((threads.map if threads else map)(fill_one, np.ndindex(values.shape[:-1])))
+        return volume.T
+
+    def neighbours(self, chosen: Array | slice, direction: int) -> Array:
+        """The next voxel along axis 0, 1 or 2; directions 3, 4 and 5 give the one before."""
+        place, number, strides = self.voxels
+        found: Array = number[place[chosen] + strides[direction]]
+        return found
+
+    def positions(self, chosen: Array | slice, axis: int) -> Array:
+        """The index of each chosen voxel along an axis."""
+        place, _, strides = self.voxels
+        index: Array = place[chosen] // strides[axis] % self._padded_shape[2 - axis] - 1
+        return index
+
+    def regions(self, kept: Array | None = None) -> Array:
+        """Number from 1 the connected regions of the kept voxels, by default all. The others get 0."""
+        padded = np.zeros(len(self.voxels.number), bool)
+        padded[self.voxels.place] = True if kept is None else kept
+        numbers: Array = ndimage.label(padded.reshape(self._padded_shape))[0].ravel()[self.voxels.place]
+        return numbers
