@@ -70,7 +70,7 @@ def _decode(content: bytes) -> str:
     # UTF-16 without a mark: mostly ASCII, so every other byte is zero, and hardly any of the rest.
     even_zeros, odd_zeros = content[0::2].count(0), content[1::2].count(0)
     if max(even_zeros, odd_zeros) > len(content) / 4 and min(even_zeros, odd_zeros) < max(even_zeros, odd_zeros) / 10:
-        return content.decode("utf-16-be" if even_zeros else "utf-16-le", errors="replace")
+        return content.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le", errors="replace")
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:

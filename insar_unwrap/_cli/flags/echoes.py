@@ -2,7 +2,7 @@
 
 import argparse
 
-from insar_unwrap._cli.flags.shared import Commands, add_command
+from insar_unwrap._cli.flags.shared import Commands, add_command, number_or_word
 
 _EXAMPLES = """\
 examples:
@@ -32,7 +32,7 @@ def declare(commands: Commands) -> None:
     add = echoes.add_argument_group("the scan").add_argument
     add("--echo-times", nargs="+", type=float, metavar="SECONDS", help="one for each echo (default: from the sidecars)")
     units = "radians in one unit, or radians, degrees, cycles, milliradians or siemens"
-    add("--phase-scale", type=lambda text: text if text.isalpha() else float(text), metavar="S", help=units)
+    add("--phase-scale", type=number_or_word, metavar="S", help=units)
     dark = "mask voxels whose magnitude is at the level of the noise (default: unless --mask is given)"
     add("--auto-mask", action=argparse.BooleanOptionalAction, help=dark)
     flips = "take out pi on every other slice, as GE scanners add it (default: if the phase shows it)"

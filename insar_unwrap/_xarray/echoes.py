@@ -1,0 +1,124 @@
+"""Unwrapping the echoes of a labelled scan together, and dressing the result as xarray."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._mri.angles import CYCLE
+from insar_unwrap._mri.scan import Scan, Volumes
+from insar_unwrap._mri.threads import Threads
+from insar_unwrap._mri.volume import checked_times, checked_voxel_size
+from insar_unwrap._options import Options
+from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
+from insar_unwrap._types import Array
+from insar_unwrap._xarray.attributes import NIFTI_HEADER, SLICE_DIM, inherited
+from insar_unwrap._xarray.grid import named_plane
+from insar_unwrap._xarray.metrics import with_metrics
+from insar_unwrap._xarray.nifti_header import dims_of, parse_header, voxel_size
+from insar_unwrap._xarray.scene import Scene
+from insar_unwrap._xarray.unwrapping import VARIABLES
+
+_ECHO_DIMS = ("echo", "echoes", "echo_time", "te", "dim_5", "volume")
+_TIME_DIMS = ("time", "t", "volume")
+# Stand-ins for the axes that a scan lacks.
+_SPARE_DIMS = ("_slice", "_time", "_echo")
+
+
+def unwrap_echoes(
+    scene: Scene, options: Options, align_slices: Hashable | bool | None, echo_times: Sequence[float]
+) -> xr.Dataset:
+    """The scan is computed at once, even if it is lazy."""
+    _require_no_raster_options(scene, options, align_slices)
+    dims = _axes(scene.phase, align_slices, np.size(echo_times))
+    sizes = {dim: scene.phase.sizes.get(dim, 1) for dim in dims}
+    i, j, slices, time_points, echoes = sizes.values()
+    times, order = checked_times(echo_times, echoes)
+    phase = scene.phase.variable.set_dims(sizes).values
+    given = scene.others.get("magnitude", scene.phase if phase.dtype.kind == "c" else None)
+    magnitude = None if given is None else given.variable.set_dims(sizes).values
+    volumes = Volumes(
+        lambda time_point, echo: phase[..., time_point, order[echo]],
+        None if magnitude is None else lambda time_point, echo: magnitude[..., time_point, order[echo]],
+        given is not None and dims[4] in given.dims,
+        (i, j, slices),
+        time_points,
+        echoes,
+    )
+    mask = scene.valid().set_dims(sizes).values.all(axis=(3, 4))
+    with Threads(None) as threads:
+        found = Scan(volumes, np.asarray(mask), _voxel_size(scene.phase, dims), threads).unwrap(times, None)
+
+    def labelled(values: Any, **attrs: str) -> xr.DataArray:
+        own = dims[: values.ndim]
+        variable = xr.Variable(own, values).squeeze([dim for dim in own if dim in _SPARE_DIMS])
+        coords = {name: coord for name, coord in scene.phase.coords.items() if set(coord.dims) <= set(own)}
+        return xr.DataArray(variable.transpose(*scene.phase.dims, missing_dims="ignore"), coords, attrs=attrs)
+
+    unwrapped, labels = (volume[..., np.argsort(order)] for volume in (found.phase, found.conncomp))
+    charges, cuts = _residues_and_cuts(unwrapped)
+    rasters = zip(VARIABLES.items(), (unwrapped, labels, charges, cuts), strict=True)
+    result = xr.Dataset({name: labelled(values, **attrs) for (name, attrs), values in rasters})
+    result["field_map"] = labelled(found.field_map, long_name="field map", units="Hz")
+    result.attrs = inherited(scene.phase, scene.layers)
+    return with_metrics(result, found.metrics | {"residues": int(np.count_nonzero(charges))})
+
+
+def _require_no_raster_options(scene: Scene, options: Options, align_slices: Hashable | bool | None) -> None:
+    given = [field.name for field in fields(options) if getattr(options, field.name) != field.default]
+    given += [name for name in scene.others if name not in ("mask", "magnitude")]
+    given += ["align_slices=False"] if align_slices is False else []
+    if given:
+        raise InputError(f"{given[0]} is for rasters, and echoes are unwrapped in three dimensions; leave it out")
+
+
+def _axes(phase: xr.DataArray, slice_dim: Hashable | bool | None, echoes: int) -> tuple[Hashable, ...]:
+    """The dimensions for i, j, the slices, time and the echoes. Those with no telling name are taken in that order."""
+    left = list(phase.dims)
+
+    def take(names: Sequence[Hashable | None]) -> Hashable | None:
+        found = next((dim for name in names for dim in left if str(dim).lower() == str(name).lower()), None)
+        if found is not None:
+            left.remove(found)
+        return found
+
+    echo = take([name for name in _ECHO_DIMS if echoes > 1 or name != "volume"])
+    if echo is None and echoes > 1:
+        if len(left) < 4:
+            raise InputError(f"there are {echoes} echo times, but none of {phase.dims} is for echoes; name it 'echo'")
+        echo = left.pop()
+    time = take(_TIME_DIMS) or (left.pop() if len(left) > 3 else None)
+    slices = take([slice_dim, phase.attrs.get(SLICE_DIM), "slice"])
+    if slices is None and len(left) == 3:
+        slices = take([dim for dim in left if dim not in (named_plane(left) or left[:2])])
+    if len(left) != 2:
+        raise InputError(f"phase has the dimensions {phase.dims}; give two or three of space, the echoes, and any time")
+    return (
+        *left,
+        *(spare if dim is None else dim for dim, spare in zip((slices, time, echo), _SPARE_DIMS, strict=True)),
+    )
+
+
+def _voxel_size(phase: xr.DataArray, dims: Sequence[Hashable]) -> Array:
+    if NIFTI_HEADER not in phase.attrs:
+        return checked_voxel_size(None)
+    header = parse_header(phase.attrs[NIFTI_HEADER])
+    sides = dict(zip(dims_of(header, 3), voxel_size(header), strict=True))
+    return checked_voxel_size([sides.get(str(dim), sides["slice"]) for dim in dims[:3]])
+
+
+def _residues_and_cuts(unwrapped: Array) -> tuple[Array, Array]:
+    """Within each slice, as for a raster."""
+    charges, cuts = np.zeros_like(unwrapped, np.int8), np.zeros_like(unwrapped, bool)
+    for index in np.ndindex(unwrapped.shape[2:]):
+        image = np.ascontiguousarray(unwrapped[:, :, *index])
+        wrapped = np.nan_to_num(image - CYCLE * np.rint(image / CYCLE))
+        charges[:, :, *index] = residues(wrapped_steps(wrapped), np.isfinite(image))
+    cuts[:-1] = np.abs(np.diff(unwrapped, axis=0)) > np.pi
+    cuts[:, :-1] |= np.abs(np.diff(unwrapped, axis=1)) > np.pi
+    return charges, cuts
