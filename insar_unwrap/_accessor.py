@@ -44,6 +44,7 @@ class DataArrayAccessor:
         lonlat: bool = False,
         wavelength: float | None = None,
         positive_phase: str = "away",
+        echo_times: Sequence[float] | None = None,
     ) -> xr.Dataset:
         """Unwrap a raster, or each raster of a stack.
 
@@ -66,6 +67,9 @@ class DataArrayAccessor:
             In metres. Adds `displacement`: metres towards the sensor, and 0 at the reference.
         positive_phase : {"away", "towards"}
             The motion that raises the phase.
+        echo_times : sequence of float, optional
+            Seconds, one for each echo of an MRI scan. The echoes are then unwrapped together, in three dimensions and
+            at once, and the result gains `field_map` in Hz.
         dims : two names, optional
             The dimensions of one raster. By default they are told by their names, or else are the last two.
         align_slices : name or bool, optional
@@ -87,7 +91,13 @@ class DataArrayAccessor:
         referencing = Referencing(reference_at, lonlat, wavelength, positive_phase)
         others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
         scene = gather(self._array, others | {"estimate": estimate}, dims, bounds, lonlat)
-        return unwrap_scene(scene, options, align_slices, referencing)
+        if echo_times is None:
+            return unwrap_scene(scene, options, align_slices, referencing)
+        if reference_at is not None or wavelength is not None:
+            raise InputError("reference_at and wavelength are for radar; leave them out with echo_times")
+        from insar_unwrap._xarray.echoes import unwrap_echoes
+
+        return unwrap_echoes(scene, options, align_slices, echo_times)
 
     def label(
         self,
@@ -175,12 +185,17 @@ class DatasetAccessor:
         list of Path
             The rasters, then the metrics.
         """
+        from insar_unwrap._io.bids import is_nifti
         from insar_unwrap._io.outputs import plan_outputs
         from insar_unwrap._io.save import save
         from insar_unwrap._xarray.metrics import has_metrics
         from insar_unwrap._xarray.unwrapping import VARIABLES
 
         result = self._result("to_raster")
+        if "field_map" in result and is_nifti(Path(path)):
+            from insar_unwrap._io.echoes import save_echoes
+
+            return save_echoes(result, Path(path), cuts)
         names = [*VARIABLES, *(name for name in ("displacement", "field_map") if name in result)]
         outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result), picture=None)
         save(result, outputs, amplitude)

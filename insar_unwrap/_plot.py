@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from insar_unwrap import _plot_echoes
 from insar_unwrap._extras import require
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
@@ -69,6 +70,8 @@ def _lazy(*arrays: Any) -> list[Any]:
 def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
     from matplotlib import colormaps
 
+    if "field_map" in result:
+        return _plot_echoes.draw(figure, result, title)
     dims = result["unwrapped_phase"].dims
     plane = plane_of(dims)
     grid = grid_of(result["unwrapped_phase"], plane)

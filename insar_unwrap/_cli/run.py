@@ -7,9 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from insar_unwrap._cli import report
 from insar_unwrap._cli.batch import Action, process_files
 from insar_unwrap._cli.jobs import Job
 from insar_unwrap._errors import InputError
+from insar_unwrap._io.bids import echo_hint
 from insar_unwrap._io.dataset import Opened, Reading
 from insar_unwrap._io.evidence import sample
 from insar_unwrap._phase.inputs import require_wrapped
@@ -18,6 +20,8 @@ from insar_unwrap._xarray.unwrapping import MOST_RADIANS, unwrap_scene
 
 
 def execute(arguments: Namespace) -> int:
+    if hint := echo_hint(arguments.phase):
+        report.warn(arguments.phase[0], hint)
     place = "best" if arguments.reference_best else arguments.reference_at
     referencing = Referencing(place, arguments.lonlat, arguments.wavelength, arguments.positive_phase)
     unwrap = partial(unwrap_scene, align=False if arguments.no_align_slices else None, referencing=referencing)

@@ -91,7 +91,7 @@ class Opened:
         else:
             shape = tuple(self._whole.sizes[dim] for dim in self.plane)
             self.rasters[name] = raster = self._read(source, role, layer=layer, shape=shape)
-            nifti.require_same_space(self.phase, raster)
+            nifti.conform(self.phase, raster, "mask" if role == "exclude" else role)
             values = self._placed(role, raster, decode_companion(role, raster, self.how))
         self.values[name] = Negated(values) if role == "exclude" else values
         raster.notes += overshoot_note(values) if role == "coherence" else []

@@ -76,6 +76,8 @@ def plan_outputs(path: Path, variables: Sequence[str], *, cuts: bool, metrics: b
         raise InputError(f"{path}: end the name with .unw for phase, and with .conncomp for labels alone")
     rasters, unused = dict.fromkeys(variables, path), []
     if kind not in ("netcdf", "zarr"):
+        if "field_map" in variables:
+            raise InputError(f"{path}: cannot hold a field map with its echoes; write NIfTI, netCDF or Zarr")
         apart = {name: path.with_name(f"{stem}.{name}{ending}") for name in (*_ALWAYS, *_WITH_CUTS)}
         others = [name for name in variables[1:] if name in _ALWAYS or (cuts and name in _WITH_CUTS)]
         rasters = {variables[0]: path} | {name: apart[name] for name in others}

@@ -14,6 +14,7 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._types import Array, Box
+from insar_unwrap._xarray.attributes import NIFTI_HEADER
 from insar_unwrap._xarray.frame import Frame
 from insar_unwrap._xarray.grid import GRID_TOLERANCE, Plane, grid_of, other_grid, plane_difference, same_crs
 
@@ -99,6 +100,8 @@ def fit(role: str, phase: xr.DataArray, other: xr.DataArray, plane: Plane, names
     def refusal(remedy: str) -> InputError:
         return other_grid(phase, other, plane, names, difference, remedy)
 
+    if NIFTI_HEADER in phase.attrs:
+        raise refusal("Resample it onto the scan, for instance with nibabel.processing.resample_from_to")
     if not set(plane) <= set(other.dims):
         raise refusal("Give its rows and columns the names of the phase's")
     frames = [Frame(grid_of(each, plane), (each.sizes[plane[0]], each.sizes[plane[1]])) for each in (phase, other)]

@@ -182,7 +182,8 @@ def _labelled(name: str, layer: Any, phase: xr.DataArray, plane: Plane) -> xr.Da
             layer = layer.drop_vars(list(renamed.values()), errors="ignore").rename(renamed)
         return without_spare_dims(layer, phase.sizes, plane)
     values = layer if isinstance(layer, da.Array) else np.asanyarray(layer)
-    if values.ndim not in (2, phase.ndim):
+    is_volume = values.shape == phase.shape[:3] and set(plane) <= set(phase.dims[:3])  # of a scan with echoes
+    if values.ndim not in (2, phase.ndim) and not is_volume:
         raise InputError(
             f"{name} is a {type(layer).__name__} of shape {values.shape} but phase has shape {phase.shape}; "
             "give an array with the shape of the phase or of one of its rasters"
@@ -192,7 +193,9 @@ def _labelled(name: str, layer: Any, phase: xr.DataArray, plane: Plane) -> xr.Da
         values = values.filled(0)
     elif isinstance(values, np.ma.MaskedArray) and name == "coherence" and values.dtype == np.uint8:
         values = values / np.float32(255)
-    return without_spare_dims(xr.DataArray(values, dims=plane if values.ndim == 2 else phase.dims), phase.sizes, plane)
+    return without_spare_dims(
+        xr.DataArray(values, dims=plane if values.ndim == 2 else phase.dims[: values.ndim]), phase.sizes, plane
+    )
 
 
 def _fill_of(layer: xr.Variable) -> Any:

@@ -33,6 +33,7 @@ from insar_unwrap._xarray.attributes import (
 )
 from insar_unwrap._xarray.referencing import Referencing, displacement, find_reference
 from insar_unwrap._xarray.scene import Scene
+from insar_unwrap._xarray.series import steady_series
 
 VARIABLES: dict[str, dict[str, Any]] = {
     "unwrapped_phase": {"long_name": "unwrapped phase", "units": "radians"},
@@ -44,6 +45,7 @@ VARIABLES: dict[str, dict[str, Any]] = {
 DOUBTS = f"{NOTHING_VALID}|{LITTLE_TRUSTED}"  # how the warnings of `doubt_about` start
 # Beyond this, a value that is declared to be radians is more likely a fill such as -9999, and is still refused.
 MOST_RADIANS = 9000.0
+_TIME = "volume"  # the fourth dimension of a NIfTI file
 _ROUNDING = 0.04  # in radians: what lies this little outside the cycle stays as it is
 
 
@@ -67,6 +69,9 @@ def unwrap_scene(
     variables = dict(zip(VARIABLES, map(scene.assemble, rasters), strict=True))
     if along is not None:
         variables |= _aligned(variables["unwrapped_phase"], variables["conncomp"], [along, *scene.plane])
+        if _TIME in scene.stack and along != _TIME:
+            volumes = variables["unwrapped_phase"], variables["conncomp"]
+            variables["unwrapped_phase"] = steady_series(*volumes, _TIME, [along, *scene.plane])
     result = xr.Dataset({name: scene.describe(item, **VARIABLES[name]) for name, item in variables.items()})
     if how.wavelength is not None:
         result["displacement"], note = displacement(scene, variables["unwrapped_phase"], options.reference, how)

@@ -105,10 +105,6 @@ def reorient(phase: Raster, other: Raster) -> None:
         other.notes.append("turned to the orientation of the phase")
 
 
-def require_same_space(phase: Raster, other: Raster) -> None:
-    conform(phase, other, "magnitude")
-
-
 def header_for(result: xr.Dataset, array: xr.DataArray) -> tuple[Any, tuple[Any, ...]]:
     """The input's header, if it was NIfTI, and the order in which to write the dimensions."""
     if NIFTI_HEADER not in result.attrs:
