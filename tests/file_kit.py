@@ -154,10 +154,50 @@ def save_nisar(path, product):
                 group["yCoordinates"] = 7_999_985.0 - 30 * np.arange(ROWS)
                 group["projection"] = np.uint32(32733)
                 group["projection"].attrs["epsg_code"] = 32733
-        group.parent["mask"] = np.zeros(SHAPE, "u1")
+        group.parent["mask"] = np.where(LAND, 11, 111).astype("u1")
         if product == "GUNW":
             coarser = file.create_group("science/LSAR/GUNW/grids/frequencyA/unwrappedInterferogram/VV")
             coarser["unwrappedPhase"], coarser["coherenceMagnitude"] = TRUTH[::2, ::2], COHERENCE[::2, ::2]
         else:
             group.parent["slantRange"] = 800_000.0 + 6 * np.arange(COLUMNS)
     return Path(path)
+
+
+PAIR = "IW2_VV_01Jan2020_13Jan2020"
+
+
+def save_snap(header=HDR, placing=""):
+    Path("pair.data").mkdir(exist_ok=True)
+    bands = {f"i_ifg_{PAIR}": IGRAM.real, f"q_ifg_{PAIR}": IGRAM.imag, f"Phase_ifg_{PAIR}": None}
+    files = described = ""
+    for index, (name, values) in enumerate((bands | {f"coh_{PAIR}": COHERENCE * LAND}).items()):
+        described += f"<Spectral_Band_Info><BAND_INDEX>{index}</BAND_INDEX><BAND_NAME>{name}</BAND_NAME>"
+        described += (
+            "<NO_DATA_VALUE_USED>true</NO_DATA_VALUE_USED><NO_DATA_VALUE>0.0</NO_DATA_VALUE></Spectral_Band_Info>"
+        )
+        if values is not None:
+            values.astype(">f4").tofile(f"pair.data/{name}.img"), Path(f"pair.data/{name}.hdr").write_text(header)
+            files += (
+                f'<Data_File><DATA_FILE_PATH href="pair.data/{name}.hdr"/><BAND_INDEX>{index}</BAND_INDEX></Data_File>'
+            )
+    Path("pair.dim").write_text(
+        f'<?xml version="1.0" encoding="ISO-8859-1"?>\n<Dimap_Document name="Volcán">{placing}<Data_Access>{files}'
+        f"</Data_Access><Image_Interpretation>{described}</Image_Interpretation></Dimap_Document>",
+        "latin-1",
+    )
+
+
+def save_aria(path):
+    x, y = centres(DEGREES)
+    layers = {
+        "amplitude": AMPLITUDE,
+        "unwrappedPhase": TRUTH * LAND,
+        "coherence": COHERENCE,
+        "connectedComponents": LAND,
+    }
+    data = xr.Dataset({name: (("latitude", "longitude"), values) for name, values in layers.items()})
+    data = data.assign_coords(latitude=y[:, 0], longitude=x[0])
+    data.to_netcdf(path, group="science/grids/data", encoding={"unwrappedPhase": {"_FillValue": 0}})
+    xr.Dataset({"incidenceAngle": (("h", "a", "b"), np.ones((2, 3, 4)))}).to_netcdf(
+        path, "a", group="science/grids/geometry"
+    )

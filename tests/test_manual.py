@@ -1,9 +1,11 @@
 """The manual's examples run, its links lead somewhere, and it knows every flag."""
 
 import glob
+import json
 import re
 import shlex
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +19,16 @@ from file_kit import (
     LAND,
     PAR,
     PHASE,
+    TRUTH,
     UTM,
     by_line,
+    save_aria,
     save_gdal,
     save_grd,
     save_nisar,
+    save_snap,
 )
+from rasterio.transform import from_origin
 
 from insar_unwrap._cli.main import main
 
@@ -55,7 +61,14 @@ def make_files_that_examples_name():
         values.tofile(name)
     Path("dem").mkdir()
     Path("dem/dem_seg.par").write_text(PAR, "utf-8")
-    save_nisar("GUNW.h5", "GUNW")
+    save_nisar("GUNW.h5", "GUNW"), save_aria("S1-GUNW.nc"), save_snap()
+    save_grd("landmask_ra.grd", np.ones_like(PHASE)), save_gdal("model.tif", TRUTH, **UTM)
+    save_gdal("land_in_degrees.tif", np.ones((9, 9), "u1"), crs="EPSG:4326", transform=from_origin(14.9, -18, 0.1, 0.1))
+    lake = [[15.004, -18.092], [15.008, -18.092], [15.006, -18.096], [15.004, -18.092]]
+    Path("lakes.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [lake]}))
+    with zipfile.ZipFile("pair.zip", "w") as archive:
+        for stem in geotiffs:
+            archive.write(f"{stem}.tif", f"pair/{stem}.tif")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)

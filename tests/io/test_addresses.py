@@ -23,16 +23,17 @@ from file_kit import (
     HDR,
     IGRAM,
     LAND,
+    PAIR,
     PHASE,
     ROWS,
-    TRUTH,
     UTM,
     assert_unwrapped,
-    centres,
     read_gdal,
+    save_aria,
     save_gdal,
     save_headed,
     save_nisar,
+    save_snap,
 )
 from rasterio.control import GroundControlPoint
 
@@ -97,7 +98,7 @@ def test_a_member_in_the_command(command):
 
 def test_products_of_several_files_in_a_zip():
     save_gdal("a.int", IGRAM, "ISCE"), save_gdal("a.cor", np.stack([AMPLITUDE, COHERENCE]), "ISCE", scheme="BIL")
-    save_nisar("a.h5", "GUNW"), snap_product()
+    save_nisar("a.h5", "GUNW"), save_snap()
     with zipfile.ZipFile("a.zip", "w") as archive:
         for path in [*Path().glob("a.[ich]*"), *Path("pair.data").iterdir()]:
             archive.write(path)
@@ -191,30 +192,6 @@ def test_isce2s_radar_pixels_are_not_degrees():
     assert not iu.open_dataset("a.int.vrt").coords
 
 
-PAIR = "IW2_VV_01Jan2020_13Jan2020"
-
-
-def snap_product(header=HDR, placing=""):
-    Path("pair.data").mkdir(exist_ok=True)
-    bands = {f"i_ifg_{PAIR}": IGRAM.real, f"q_ifg_{PAIR}": IGRAM.imag, f"Phase_ifg_{PAIR}": None}
-    files = described = ""
-    for index, (name, values) in enumerate((bands | {f"coh_{PAIR}": COHERENCE * LAND}).items()):
-        described += f"<Spectral_Band_Info><BAND_INDEX>{index}</BAND_INDEX><BAND_NAME>{name}</BAND_NAME>"
-        described += (
-            "<NO_DATA_VALUE_USED>true</NO_DATA_VALUE_USED><NO_DATA_VALUE>0.0</NO_DATA_VALUE></Spectral_Band_Info>"
-        )
-        if values is not None:
-            values.astype(">f4").tofile(f"pair.data/{name}.img"), Path(f"pair.data/{name}.hdr").write_text(header)
-            files += (
-                f'<Data_File><DATA_FILE_PATH href="pair.data/{name}.hdr"/><BAND_INDEX>{index}</BAND_INDEX></Data_File>'
-            )
-    Path("pair.dim").write_text(
-        f'<?xml version="1.0" encoding="ISO-8859-1"?>\n<Dimap_Document name="Volcán">{placing}<Data_Access>{files}'
-        f"</Data_Access><Image_Interpretation>{described}</Image_Interpretation></Dimap_Document>",
-        "latin-1",
-    )
-
-
 @pytest.mark.parametrize(
     "name",
     [
@@ -226,7 +203,7 @@ def snap_product(header=HDR, placing=""):
     ],
 )
 def test_a_product_of_snap(name):
-    snap_product()
+    save_snap()
     dataset = iu.open_dataset(name)
     np.testing.assert_array_equal(dataset.phase, IGRAM)
     np.testing.assert_array_equal(dataset.coherence, np.where(LAND, COHERENCE, np.nan))
@@ -241,7 +218,7 @@ def test_snaps_other_forms():
     placing += (
         "<IMAGE_TO_MODEL_TRANSFORM>30.0,0.0,0.0,-30.0,500000.0,8000000.0</IMAGE_TO_MODEL_TRANSFORM></Geoposition>"
     )
-    snap_product(HDR.partition("map info")[0], placing)
+    save_snap(HDR.partition("map info")[0], placing)
     assert_on_grid(iu.open_dataset("pair.dim"), grid)
     with rasterio.open(save_gdal("a.tif", np.stack([IGRAM.real, IGRAM.imag, COHERENCE])), "r+") as file:
         file.descriptions = f"i_ifg_{PAIR}", f"q_ifg_{PAIR}", f"coh_{PAIR}"
@@ -254,19 +231,7 @@ def test_snaps_other_forms():
 
 
 def test_arias_gunw(command):
-    x, y = centres(DEGREES)
-    layers = {
-        "amplitude": AMPLITUDE,
-        "unwrappedPhase": TRUTH * LAND,
-        "coherence": COHERENCE,
-        "connectedComponents": LAND,
-    }
-    data = xr.Dataset({name: (("latitude", "longitude"), values) for name, values in layers.items()})
-    data = data.assign_coords(latitude=y[:, 0], longitude=x[0])
-    data.to_netcdf("a.nc", group="science/grids/data", encoding={"unwrappedPhase": {"_FillValue": 0}})
-    xr.Dataset({"incidenceAngle": (("h", "a", "b"), np.ones((2, 3, 4)))}).to_netcdf(
-        "a.nc", "a", group="science/grids/geometry"
-    )
+    save_aria("a.nc")
     for name in ("a.nc", "a.nc:unwrappedPhase", 'NETCDF:"a.nc":/science/grids/data/unwrappedPhase'):
         dataset = iu.open_dataset(name)
         assert_unwrapped(dataset.phase, valid=LAND)
