@@ -19,7 +19,7 @@ from insar_unwrap._io.echo_files import EchoFiles, open_echoes
 from insar_unwrap._io.echoes import EchoOutputs, plan_echo_outputs, write_echoes
 from insar_unwrap._io.outputs import require_picture
 from insar_unwrap._io.staging import require_free
-from insar_unwrap._mri.scan import Scan, VolumeResult, automatic_mask
+from insar_unwrap._mri.scan import Scan, VolumeResult, automatic_mask, readout_notes
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume import checked_workers
 from insar_unwrap._plot_echoes import save_picture
@@ -77,11 +77,7 @@ def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Fi
         del volumes  # the files' values, which take as much memory as the scan's
         # A scanner's flips cancel in a difference.
         result = scan.unwrap(times, False if is_difference and arguments.slice_flips is None else arguments.slice_flips)
-    if result.metrics["slice_flips"]:
-        notes.append("π was taken out of every other slice; --no-slice-flips keeps it")
-    if result.metrics["bipolar"]:
-        notes.append("the readout is bipolar; its offset stays in the echoes and is left out of the field map")
-    return _Finished(result, header, axes, notes)
+    return _Finished(result, header, axes, notes + readout_notes(result.metrics))
 
 
 def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool, title: str) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from insar_unwrap._io.decode import Numbers, is_numeric
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.raster import Raster, Request
 from insar_unwrap._io.scaling import checked_scale, phase_scaling
-from insar_unwrap._mri.scan import Volumes
+from insar_unwrap._mri.scan import ReadSlices, Volumes
 from insar_unwrap._mri.volume import as_mask, checked_times
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
@@ -76,8 +76,7 @@ def open_echoes(named: EchoFiles) -> OpenedEchoes:
         if named.phase_scale is not None:
             raise InputError(f"{phases[0].path}: is a real part, so it has no scale; leave out `phase_scale=`")
         parts = [reader.read(_File.at(path), "imaginary") for path in imaginary if path]
-        real, other = (reader.volumes(rasters, time_points, order) for rasters in (stored, parts))
-        phase: Callable[[int, int], Array] = lambda *index: real(*index) + np.complex64(1j) * other(*index)  # noqa: E731
+        phase = _joined(*(reader.volumes(rasters, time_points, order) for rasters in (stored, parts)))
     else:
         reader.notes += _scale_together(stored, checked_scale(named.phase_scale))
         phase = reader.volumes(stored, time_points, order)
@@ -101,6 +100,10 @@ def open_echoes(named: EchoFiles) -> OpenedEchoes:
         reader.sources,
         reader.notes,
     )
+
+
+def _joined(real: ReadSlices, imaginary: ReadSlices) -> ReadSlices:
+    return lambda *where: real(*where) + np.complex64(1j) * imaginary(*where)
 
 
 def _sort_out(named: EchoFiles) -> tuple[list[_File], list[_File]]:
@@ -248,8 +251,8 @@ class _Reader:
 
     def volumes(
         self, rasters: Sequence[Raster], time_points: int, order: Array, may_be_shared: bool = False
-    ) -> Callable[[int, int], Array]:
-        """Reads one time point of one echo. A magnitude may be shared by all echoes, or by all time points."""
+    ) -> ReadSlices:
+        """A magnitude may be shared by all echoes, or by all time points."""
         echoes, counts = len(order), {_count(raster) for raster in rasters}
         count = max(counts)
         if len(rasters) == 1 and count == time_points * echoes:
@@ -266,8 +269,8 @@ class _Reader:
             )
         numbers = [Numbers(self._by_volume(raster), (), raster.scale, raster.offset) for raster in rasters]
 
-        def read(time_point: int, echo: int) -> Array:
+        def read(slab: slice, time_point: int, echo: int) -> Array:
             file, volume = divmod(time_point * strides[0] + int(order[echo]) * strides[1], count)
-            return numbers[file][(*(slice(None),) * 3, slice(volume, volume + 1))][..., 0]
+            return numbers[file][slice(None), slice(None), slab, slice(volume, volume + 1)][..., 0]
 
         return read

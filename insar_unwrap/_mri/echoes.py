@@ -88,24 +88,21 @@ class Echoes:
         is_beside_cut, _ = labels.find_jumps(offset, grid.voxels)
         levels = Levels(difference[pieces.sample], offset[pieces.sample])
         phase -= offset
+        del quality  # here and below, because a large scan's arrays are 40 MB each
 
-        quality = signal.quality(magnitude[0], grid)
-        self._unwrap_first(difference, quality, pieces)
+        self._unwrap_first(difference, pieces)
         lines = self._start_lines(difference)
         lines.is_trusted[0] &= ~is_beside_cut
         self._add_second(lines, difference)
         del difference, is_beside_cut
-        for echo in range(2, len(phase)):
-            margin = self._add(lines, echo, period=1 if bipolar is None else 2)
-            grow(phase[echo], quality, grid, margin, follow_slopes=False)
-            del margin
-        del quality
-
+        self._add_later(lines, period=1 if bipolar is None else 2)
         field = np.empty(grid.count, np.float32)
-        self.threads.in_blocks(lambda block: fit_field(lines, self.times, field[block], block.start), grid.count)
+        self.threads.in_blocks(lambda block: np.copyto(field[block], fit_field(lines, self.times, block)), grid.count)
         phase += offset
+        del offset
         if bipolar is not None:
             phase[1::2] += bipolar
+
         named = labels.components(lines.is_trusted[0] & ~lines.is_nonlinear, grid)
         return Unwrapped(named * lines.is_trusted, field, levels, bipolar is not None, int(lines.is_nonlinear.sum()))
 
@@ -150,9 +147,10 @@ class Echoes:
             grow(offset, quality, self.grid, follow_slopes=False)
         return offset
 
-    def _unwrap_first(self, difference: Array, quality: Array, pieces: Pieces) -> None:
+    def _unwrap_first(self, difference: Array, pieces: Pieces) -> None:
         """A late first echo is steeper than the difference, which then guides it wherever the noise allows."""
         first, margin = self.phase[0], np.zeros(self.grid.count, np.float32)
+        quality = signal.quality(self.magnitude[0], self.grid)
 
         def follow_guide(block: slice) -> None:
             guide = self.lever * difference[block]
@@ -201,10 +199,18 @@ class Echoes:
         """A difference that is steep enough to be misread dephases the second echo, so a sound one keeps to it."""
         is_sound = self._soundness(1) > SOUND_SHARE
         self._add(lines, 1, period=1)
-        is_torn = is_sound & (np.abs(self.phase[1] - self.phase[0] - difference) > np.pi)
+        apart = self.phase[1] - self.phase[0]
+        apart -= difference
+        is_torn = is_sound & (np.abs(apart, out=apart) > np.pi)
         self.phase[1, is_torn] = self.phase[0, is_torn] + difference[is_torn]
         lines.is_nonlinear[is_torn] = True
         lines.origin_weight[lines.is_nonlinear] = _UNKNOWN_OFFSET_ERROR**-2
+
+    def _add_later(self, lines: Lines, period: int) -> None:
+        """The neighbours have a say only where the tissue has left its line."""
+        quality = signal.quality(self.magnitude[0], self.grid)
+        for echo in range(2, len(self.times)):
+            grow(self.phase[echo], quality, self.grid, self._add(lines, echo, period), follow_slopes=False)
 
     def _add(self, lines: Lines, echo: int, period: int) -> Array:
         margin, decay = np.empty(self.grid.count, np.float32), float(self.decay[echo])

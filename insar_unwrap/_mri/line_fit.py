@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._jit import kernel, subkernel
+from insar_unwrap._jit import kernel
+from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.growing import SETTLED
 from insar_unwrap._types import Array
 
@@ -39,22 +40,30 @@ class Lines(NamedTuple):
     is_trusted: Array
 
 
-@subkernel
-def _fit(
-    phase: Array, magnitude: Array, noise: float, origin_weight: float, times: Array, voxel: int
-) -> tuple[float, float, float, float, float]:
-    """The centre of the points at `times`, the slope, the total weight, and the weighted spread of the times."""
-    total, time_sum, square_sum, phase_sum, product_sum = origin_weight, 0.0, 0.0, 0.0, 0.0
+@kernel
+def _weighted_sums(lines: Lines, times: Array, start: int, stop: int) -> Array:
+    """Of 1, t, t², phase and t × phase over the echoes at `times`, for a block of voxels."""
+    sums = np.zeros((5, stop - start))
+    for index in range(stop - start):
+        sums[0, index] = lines.origin_weight[start + index]
+    precision = lines.noise**-2
     for echo in range(len(times)):
-        share, time = (magnitude[echo, voxel] / noise) ** 2, times[echo]
-        total += share
-        time_sum += share * time
-        square_sum += share * time * time
-        phase_sum += share * phase[echo, voxel]
-        product_sum += share * time * phase[echo, voxel]
-    mean_time, mean_phase = time_sum / total, phase_sum / total
-    spread = square_sum - mean_time * time_sum
-    return mean_time, mean_phase, (product_sum - mean_time * phase_sum) / spread, total, spread
+        time, phase, magnitude = times[echo], lines.phase[echo, start:stop], lines.magnitude[echo, start:stop]
+        for index in range(stop - start):
+            weight = precision * magnitude[index] * magnitude[index]
+            sums[0, index] += weight
+            sums[1, index] += weight * time
+            sums[2, index] += weight * time * time
+            sums[3, index] += weight * phase[index]
+            sums[4, index] += weight * time * phase[index]
+    return sums
+
+
+def fit_field(lines: Lines, times: Array, block: slice) -> Array:
+    """In Hz."""
+    total, time_sum, square_sum, phase_sum, product_sum = _weighted_sums(lines, times, block.start, block.stop)
+    hertz: Array = (total * product_sum - time_sum * phase_sum) / (total * square_sum - time_sum**2) / (2 * np.pi)
+    return hertz
 
 
 @kernel
@@ -65,38 +74,29 @@ def add_echo(lines: Lines, times: Array, echo: int, decay: float, period: int, m
     A voxel that has left its line follows its latest echoes instead, and gets a `margin` that its neighbours can
     outvote.
     """
-    phase, magnitude, noise, origin_weight, is_nonlinear, is_trusted = lines
-    earlier, time = times[:echo], times[echo]
+    phase, magnitude, noise, _, is_nonlinear, is_trusted = lines
+    sums, time = _weighted_sums(lines, times[:echo], start, start + len(margin)), times[echo]
     for index in range(len(margin)):
         voxel = start + index
-        fit = _fit(phase, magnitude, noise, origin_weight[voxel], earlier, voxel)
-        mean_time, mean_phase, slope, total, spread = fit
-        expected = mean_phase + slope * (time - mean_time)
-        line_variance = 1 / total + (time - mean_time) ** 2 / spread
+        total, time_sum, square_sum = sums[0, index], sums[1, index], sums[2, index]
+        scale = 1 / (total * square_sum - time_sum * time_sum)
+        of_phases, of_products = scale * (square_sum - time * time_sum), scale * (time * total - time_sum)
+        expected = of_phases * sums[3, index] + of_products * sums[4, index]
+        line_variance = of_phases + time * of_products
         if echo >= 2 * period and (is_nonlinear[voxel] or period == 2):
             last, before = echo - period, echo - 2 * period
             rate = (phase[last, voxel] - phase[before, voxel]) / (times[last] - times[before])
             recent = phase[last, voxel] + rate * (time - times[last])
             expected = recent if is_nonlinear[voxel] else (expected + recent) / 2
-        phase[echo, voxel] += 2 * np.pi * np.rint((expected - phase[echo, voxel]) / (2 * np.pi))
-        miss = abs(phase[echo, voxel] - expected)
-        deviation = np.sqrt((noise / magnitude[echo, voxel]) ** 2 + line_variance)
-        kept = magnitude[echo, voxel] / (decay * magnitude[0, voxel])
-        if kept > SOUND_SHARE and miss > max(OFF_LINE_RADIANS, OFF_LINE_DEVIATIONS * deviation):
+        phase[echo, voxel] += CYCLE * np.rint((expected - phase[echo, voxel]) * (1 / CYCLE))
+        miss, own = abs(phase[echo, voxel] - expected), magnitude[echo, voxel]
+        variance, typical = (noise / own) ** 2 + line_variance, decay * magnitude[0, voxel]
+        if miss > OFF_LINE_RADIANS and own > SOUND_SHARE * typical and miss**2 > OFF_LINE_DEVIATIONS**2 * variance:
             is_nonlinear[voxel] = True
         if is_nonlinear[voxel]:
             margin[index] = _RECENT_MARGIN * (1 - miss / np.pi) ** 2
         else:
             margin[index] = SETTLED
-            magnitude[echo, voxel] /= np.sqrt(1 + (miss / (_OUTLIER_DEVIATIONS * deviation)) ** 2)
-        is_clear = kept > _TRUSTED_SHARE and miss < np.pi / 2 and _TRUSTED_DEVIATIONS * deviation < np.pi
+            magnitude[echo, voxel] *= np.sqrt(np.float32(variance / (variance + (miss / _OUTLIER_DEVIATIONS) ** 2)))
+        is_clear = own > _TRUSTED_SHARE * typical and miss < np.pi / 2 and _TRUSTED_DEVIATIONS**2 * variance < np.pi**2
         is_trusted[echo, voxel] = is_clear and is_trusted[echo - 1, voxel]
-
-
-@kernel
-def fit_field(lines: Lines, times: Array, hertz: Array, start: int) -> None:
-    """For a block of voxels from `start`."""
-    phase, magnitude, noise, origin_weight, _, _ = lines
-    for index in range(len(hertz)):
-        voxel = start + index
-        hertz[index] = _fit(phase, magnitude, noise, origin_weight[voxel], times, voxel)[2] / (2 * np.pi)

@@ -30,6 +30,9 @@ _WIDEST_SPAN = 1.02 * CYCLE
 # Voxels are numbered in 32 bits, with their rim.
 _MOST_VOXELS = 2**31 - 2**10
 
+# From a run of slices, a time point and an echo, to (i, j, slice).
+ReadSlices = Callable[[slice, int, int], Array]
+
 
 @dataclass(frozen=True, eq=False)
 class VolumeResult:
@@ -59,10 +62,10 @@ class VolumeResult:
 
 
 class Volumes(NamedTuple):
-    """A scan that is read a volume at a time. Each reader takes a time point and an echo, and gives (i, j, slice)."""
+    """A scan that is read a part at a time."""
 
-    phase: Callable[[int, int], Array]  # radians, or complex
-    magnitude: Callable[[int, int], Array] | None
+    phase: ReadSlices  # radians, or complex
+    magnitude: ReadSlices | None
     has_echo_magnitudes: bool  # otherwise one magnitude stands for all echoes
     shape: tuple[int, int, int]
     time_points: int
@@ -75,11 +78,19 @@ def automatic_mask(volumes: Volumes) -> tuple[Array, str]:
         raise InputError("`auto_mask=` needs the magnitude, and there is none; give `magnitude=`")
     total, indices = np.zeros(volumes.shape, np.float32, "F"), list(np.ndindex(volumes.time_points, volumes.echoes))
     for index in indices:
-        magnitude = np.abs(volumes.magnitude(*index))
+        magnitude = np.abs(volumes.magnitude(slice(None), *index))
         np.add(total, magnitude, out=total, where=np.isfinite(magnitude))
     total /= len(indices)
     mask, threshold = signal_mask(total.T)
     return mask.T, f"the automatic mask keeps {mask.mean():.1%}, where the magnitude is over {threshold:.4g}"
+
+
+def readout_notes(metrics: dict[str, Any]) -> list[str]:
+    notes = {
+        "slice_flips": "π was taken out of every other slice",
+        "bipolar": "the readout is bipolar; its offset stays in the echoes and is left out of the field map",
+    }
+    return [note for name, note in notes.items() if metrics[name]]
 
 
 class Scan:
@@ -93,9 +104,9 @@ class Scan:
         self.phase = np.empty((volumes.time_points, volumes.echoes, self.grid.count), np.float32)
         self.magnitude = None if volumes.magnitude is None else np.empty_like(self.phase)
         is_valid = np.ones(self.grid.count, bool)
-        threads.map(lambda index: self._read(volumes, index, is_valid), np.ndindex(self.phase.shape[:2]))
+        threads.map(lambda slab: self._read(volumes, *slab, is_valid), self.grid.slabs())
         if not is_valid.all():
-            self.grid = Grid(self.grid.scatter(is_valid, False), voxel_size)
+            self.grid = Grid(self.grid.scatter([is_valid[None]], False, threads)[..., 0, 0], voxel_size)
             self.phase = self.phase.compress(is_valid, axis=-1)
             self.magnitude = None if self.magnitude is None else self.magnitude.compress(is_valid, axis=-1)
         if self.grid.count and self.phase.max() - self.phase.min() > _WIDEST_SPAN:
@@ -104,17 +115,17 @@ class Scan:
                 "Scale it first: Siemens's -4096..4096 by π / 4096, and milliradians by 0.001"
             )
 
-    def _read(self, volumes: Volumes, index: tuple[int, ...], is_valid: Array) -> None:
-        values = self.grid.gather(volumes.phase(*index))
-        is_missing = ~np.isfinite(values)
-        if values.dtype.kind == "c":
-            is_missing |= values == 0
-            values = np.angle(values)
-        self.phase[index] = values
-        if self.magnitude is not None and volumes.magnitude is not None:
-            self.magnitude[index] = np.abs(self.grid.gather(volumes.magnitude(*index)))
-            is_missing |= ~np.isfinite(self.magnitude[index])
-        is_valid[is_missing] = False
+    def _read(self, volumes: Volumes, slab: slice, part: slice, is_valid: Array) -> None:
+        for index in np.ndindex(self.phase.shape[:2]):
+            values = self.grid.gather(volumes.phase(slab, *index), slab)
+            is_valid[part] &= np.isfinite(values)
+            if values.dtype.kind == "c":
+                is_valid[part] &= values != 0
+                values = np.angle(values)
+            self.phase[index][part] = values
+            if self.magnitude is not None and volumes.magnitude is not None:
+                self.magnitude[index][part] = np.abs(self.grid.gather(volumes.magnitude(slab, *index), slab))
+                is_valid[part] &= np.isfinite(self.magnitude[index][part])
 
     def unwrap(self, times: Array | None, slice_flips: bool | None) -> VolumeResult:
         """Once only. `times` are in rising order. The volumes are (i, j, slice, time point, echo)."""
@@ -125,10 +136,10 @@ class Scan:
             warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask", stacklevel=3)
             nothing = Unwrapped(np.empty((echoes, 0), np.uint16), np.empty(0, np.float32))
             results, flips = [nothing] * time_points, False
-        self.magnitude = None
-        labels = np.stack([result.labels for result in results], axis=1)
-        phase = self.phase.swapaxes(0, 1)
-        volume, conncomp = grid.scatter(phase, np.nan, self._threads), grid.scatter(labels, 0, self._threads)
+        del self.magnitude
+        metrics, volume = self._metrics(results, times, flips), grid.scatter(list(self.phase), np.nan, self._threads)
+        del self.phase
+        conncomp = grid.scatter([result.labels for result in results], 0, self._threads)
         is_series = echoes > 1 or keep_one_cycle(volume.T[0], conncomp.T[0])
         if not is_series:
             warnings.warn(
@@ -139,8 +150,9 @@ class Scan:
         if times is not None and echoes == 1:
             field = volume[..., 0] / np.float32(CYCLE * times[0])
         elif times is not None:
-            field = grid.scatter(np.stack([result.field for result in results if result.field is not None]), np.nan)
-        return VolumeResult(volume, conncomp, field, grid.mask, self._metrics(results, times, flips))
+            fields = [result.field[None] for result in results if result.field is not None]
+            field = grid.scatter(fields, np.nan, self._threads)[..., 0]
+        return VolumeResult(volume, conncomp, field, grid.mask, metrics)
 
     def _unwrap_time_points(self, times: Array | None, slice_flips: bool | None) -> tuple[list[Unwrapped], bool]:
         pieces, results = Pieces(self.grid), list[Unwrapped]()

@@ -10,7 +10,7 @@ from typing import TypeVar
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 # Large enough that Python's share of the time is small, and small enough that temporary arrays stay in the cache.
-_BLOCK_VOXELS = 2**16
+_BLOCK_VOXELS = 2**15
 
 
 class Threads:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri.scan import Scan, VolumeResult, Volumes, automatic_mask
+from insar_unwrap._mri.scan import ReadSlices, Scan, VolumeResult, Volumes, automatic_mask
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._types import Array
 
@@ -170,6 +170,6 @@ def _companion(name: str, given: Any, shape: tuple[int, ...], count: int) -> Arr
     return values.reshape(*shape, volumes)[..., :count]
 
 
-def _reader(values: Array, order: Array) -> Any:
+def _reader(values: Array, order: Array) -> ReadSlices:
     """The fourth axis holds either the time points or the echoes, so one of the two indices is 0."""
-    return lambda time_point, echo: values[..., order[time_point + echo] % values.shape[3]]
+    return lambda slab, time_point, echo: values[:, :, slab, order[time_point + echo] % values.shape[3]]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ from insar_unwrap._types import Array
 OUTSIDE = -1
 # Enough for a median or a mean to within 1% of the spread.
 _SAMPLE_VOXELS = 15_000
+# About a megabyte of each echo, which the cache holds while the echoes are taken apart.
+_SLAB_VOXELS = 2**18
 
 
 class Voxels(NamedTuple):
@@ -44,20 +48,28 @@ class Grid:
         drawn = np.random.default_rng(0).choice(self.count, min(self.count, _SAMPLE_VOXELS), replace=False)
         self.sample = np.sort(drawn)
 
-    def gather(self, volume: Array) -> Array:
-        values: Array = volume.T[self.mask.T]
-        return values
+    def slabs(self) -> list[tuple[slice, slice]]:
+        """Runs of slices that are small enough to copy freely, each with its part of the list."""
+        rows, columns, slices = self.mask.shape
+        edges = [*range(0, slices, max(_SLAB_VOXELS // (rows * columns), 1)), slices]
+        starts = np.searchsorted(self.voxels.place, (np.array(edges, np.int32) + 1) * self.voxels.strides[2]).tolist()
+        return [(slice(*run), slice(*part)) for run, part in zip(pairwise(edges), pairwise(starts), strict=True)]
 
-    def scatter(self, values: Array, fill: float, threads: Threads | None = None) -> Array:
-        """The leading axes of `values` follow the slices, in reverse order."""
-        volume = np.empty(values.shape[:-1] + self.mask.T.shape, values.dtype)
+    def gather(self, values: Array, slab: slice) -> Array:
+        """From those slices of a volume."""
+        gathered: Array = values.T[self.mask.T[slab]]
+        return gathered
+
+    def scatter(self, time_points: Sequence[Array], fill: float, threads: Threads) -> Array:
+        """From (echo, voxel) for each time point, to (i, j, slice, time point, echo)."""
+        volumes = np.empty((len(time_points[0]), len(time_points), *self.mask.T.shape), time_points[0].dtype)
 
         def fill_one(index: tuple[int, ...]) -> None:
-            volume[index] = fill
-            volume[index][self.mask.T] = values[index]
+            volumes[index] = fill
+            volumes[index][self.mask.T] = time_points[index[1]][index[0]]
 
-        list((threads.map if threads else map)(fill_one, np.ndindex(values.shape[:-1])))
-        return volume.T
+        threads.map(fill_one, np.ndindex(volumes.shape[:2]))
+        return volumes.T
 
     def neighbours(self, chosen: Array | slice, direction: int) -> Array:
         """The next voxel along axis 0, 1 or 2; directions 3, 4 and 5 give the one before."""

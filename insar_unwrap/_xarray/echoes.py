@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Hashable, Sequence
 from dataclasses import fields
 from typing import Any
@@ -11,13 +12,13 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.scan import Scan, Volumes
+from insar_unwrap._mri.scan import Scan, Volumes, readout_notes
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume import checked_times, checked_voxel_size
 from insar_unwrap._options import Options
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._types import Array
-from insar_unwrap._xarray.attributes import NIFTI_HEADER, SLICE_DIM, inherited
+from insar_unwrap._xarray.attributes import NIFTI_HEADER, NOTES, SLICE_DIM, inherited, source_notes
 from insar_unwrap._xarray.grid import named_plane
 from insar_unwrap._xarray.metrics import with_metrics
 from insar_unwrap._xarray.nifti_header import dims_of, parse_header, voxel_size
@@ -43,8 +44,8 @@ def unwrap_echoes(
     given = scene.others.get("magnitude", scene.phase if phase.dtype.kind == "c" else None)
     magnitude = None if given is None else given.variable.set_dims(sizes).values
     volumes = Volumes(
-        lambda time_point, echo: phase[..., time_point, order[echo]],
-        None if magnitude is None else lambda time_point, echo: magnitude[..., time_point, order[echo]],
+        lambda slab, time_point, echo: phase[:, :, slab, time_point, order[echo]],
+        None if magnitude is None else lambda slab, time_point, echo: magnitude[:, :, slab, time_point, order[echo]],
         given is not None and dims[4] in given.dims,
         (i, j, slices),
         time_points,
@@ -66,6 +67,7 @@ def unwrap_echoes(
     result = xr.Dataset({name: labelled(values, **attrs) for (name, attrs), values in rasters})
     result["field_map"] = labelled(found.field_map, long_name="field map", units="Hz")
     result.attrs = inherited(scene.phase, scene.layers)
+    result.attrs[NOTES] = json.dumps([*source_notes(result), *readout_notes(found.metrics)])
     return with_metrics(result, found.metrics | {"residues": int(np.count_nonzero(charges))})
 
 

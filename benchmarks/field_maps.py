@@ -1,0 +1,152 @@
+"""Accuracy, time and memory of unwrapping MRI echoes: `python benchmarks/field_maps.py [accuracy] [time] [memory]`.
+
+The peers are scikit-image's 3D unwrapper and, where it is installed, the port of ROMEO in warpkit. That package is
+for non-commercial use only, so no extra of this project installs it.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from measure import print_table, run_python
+from scipy.ndimage import gaussian_filter
+from skimage.restoration import unwrap_phase
+
+import insar_unwrap as iu
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from sample_data.simulate import HEAD_MILLIMETRES, EchoHead, echo_head, write_echoes
+
+CYCLE = 2 * np.pi
+REPEATS = 3
+LARGE_SHAPE = (256, 256, 160)
+ROMEO_SMOOTHING_MILLIMETRES = 7
+
+
+class Protocol(NamedTuple):
+    shape: tuple[int, int, int]
+    times: tuple[float, ...]
+    tesla: float
+    noise: float
+
+    @property
+    def voxel_size(self) -> np.ndarray:
+        return np.divide(HEAD_MILLIMETRES, self.shape)
+
+
+PROTOCOLS = {
+    "3 T, six echoes": Protocol((96, 96, 60), (0.005, 0.01, 0.015, 0.02, 0.025, 0.03), 3, 0.02),
+    "3 T, noisy": Protocol((96, 96, 60), (0.005, 0.01, 0.015, 0.02, 0.025, 0.03), 3, 0.12),
+    "3 T, thick slices, uneven echoes": Protocol((96, 96, 24), (0.004, 0.011, 0.016, 0.027), 3, 0.02),
+    "3 T, echo-planar": Protocol((80, 80, 50), (0.013, 0.035, 0.057), 3, 0.02),
+    "7 T, 1 x 1 x 2 mm": Protocol((192, 192, 60), (0.004, 0.009, 0.014, 0.019, 0.024), 7, 0.02),
+}
+
+
+def together(scan: EchoHead, protocol: Protocol, workers: int | None = None) -> np.ndarray:
+    options = {"echo_times": protocol.times, "voxel_size": protocol.voxel_size, "workers": workers}
+    return iu.unwrap_volume(scan.phase, scan.magnitude, mask=scan.tissue, **options).phase
+
+
+def scikit_image(scan: EchoHead, protocol: Protocol) -> np.ndarray:
+    """Each echo apart, and then put on the true cycle, which a user would not know."""
+    echoes = []
+    for echo in range(len(protocol.times)):
+        volume = unwrap_phase(np.ma.array(scan.phase[..., echo], mask=~scan.tissue), rng=0).filled(np.nan)
+        echoes.append(volume - CYCLE * np.rint(np.nanmedian(volume - scan.truth[..., echo]) / CYCLE))
+    return np.stack(echoes, axis=-1)
+
+
+def romeo(scan: EchoHead, protocol: Protocol) -> np.ndarray:
+    """With the coil's phase taken out first, as ROMEO does when it is asked for a field map."""
+    from warpkit import warpkit_cpp
+
+    def wrapped(phase: np.ndarray) -> np.ndarray:
+        return np.asfortranarray((phase + np.pi) % CYCLE - np.pi, np.float32)
+
+    def in_space(phase: np.ndarray) -> np.ndarray:
+        return warpkit_cpp.romeo_unwrap3d(wrapped(phase), "romeo", scan.magnitude[..., 1], tissue, True)
+
+    tissue, (first, second, *_) = np.asfortranarray(scan.tissue), protocol.times
+    at_zero = scan.phase[..., 0] - in_space(scan.phase[..., 1] - scan.phase[..., 0]) * first / (second - first)
+    sigma = ROMEO_SMOOTHING_MILLIMETRES / protocol.voxel_size
+    coil = np.arctan2(*(gaussian_filter(tissue * part(at_zero), sigma) for part in (np.sin, np.cos)))
+    milliseconds, rest = 1000 * np.float32(protocol.times), wrapped(scan.phase - coil[..., None])
+    echoes = warpkit_cpp.romeo_unwrap4d(rest, milliseconds, "romeo", scan.magnitude, tissue, True)
+    return echoes + in_space(coil)[..., None]
+
+
+PEERS = {"scikit-image": scikit_image} | ({"ROMEO": romeo} if importlib.util.find_spec("warpkit") else {})
+
+
+def scans() -> Iterator[tuple[str, Protocol, EchoHead]]:
+    for seed, (name, protocol) in enumerate(PROTOCOLS.items(), 1):
+        yield name, protocol, echo_head(*protocol, seed)
+
+
+def wrong_share(unwrapped: np.ndarray, scan: EchoHead) -> str:
+    cycles = np.rint((unwrapped - scan.truth)[scan.tissue] / CYCLE)
+    return f"{np.mean(cycles != np.median(cycles[:, 0])):.3%}"
+
+
+def accuracy_rows() -> Iterator[list[str]]:
+    for name, protocol, scan in scans():
+        shares = [wrong_share(tool(scan, protocol), scan) for tool in (together, *PEERS.values())]
+        options = {"echo_times": protocol.times, "voxel_size": protocol.voxel_size}
+        field = iu.unwrap_volume(scan.phase, scan.magnitude, auto_mask=True, **options).field_map
+        errors = np.nan_to_num(np.abs(field - scan.hertz)[scan.tissue], nan=np.inf)
+        yield [name, *shares, f"{np.median(errors):.2f} Hz"]
+
+
+def least_seconds(work: Callable[[], object]) -> float:
+    spans = []
+    for _ in range(REPEATS):
+        started = time.perf_counter()
+        work()
+        spans.append(time.perf_counter() - started)
+    return min(spans)
+
+
+def time_rows() -> Iterator[list[str]]:
+    for name, protocol, scan in scans():
+        tools = (together, partial(together, workers=1), *PEERS.values())
+        ours, *others = (least_seconds(partial(tool, scan, protocol)) for tool in tools)
+        yield [name, *(f"{ours / seconds:.2f}" for seconds in others)]
+
+
+def memory_rows() -> Iterator[list[str]]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_echoes(folder, echo_head(LARGE_SHAPE))
+        command = ("-m", "insar_unwrap", "echoes", *folder.glob("*part-phase*.nii.gz"), "-o", folder / "out.nii")
+        for title, flags in (("The automatic mask", ()), ("Every voxel", ("--no-auto-mask",))):
+            yield [title, f"{run_python(*command, *flags)[1] / 1e9:.2f} GB"]
+
+
+TABLES = {
+    "accuracy": (
+        "Voxels of all echoes on the wrong cycle, and the field's median error with the automatic mask",
+        ["Head", "insar-unwrap", *PEERS, "Field"],
+        accuracy_rows,
+    ),
+    "time": ("Our time on all cores, as a multiple of that of", ["Head", "One thread", *PEERS], time_rows),
+    "memory": (f"Peak memory from file to file, for three echoes of {LARGE_SHAPE}", ["Mask", "Memory"], memory_rows),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)} (default: all)")
+    chosen = parser.parse_args().tables or list(TABLES)
+    if unknown := set(chosen) - set(TABLES):
+        parser.error(f"there is no table {unknown.pop()!r}")
+    for title, header, rows in map(TABLES.__getitem__, chosen):
+        print_table(title, header, rows())
