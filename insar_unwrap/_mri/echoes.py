@@ -11,11 +11,15 @@ from insar_unwrap._mri.angles import mean_phasor, wrap
 from insar_unwrap._mri.growing import SETTLED, grow
 from insar_unwrap._mri.line_fit import OFF_LINE_DEVIATIONS, OFF_LINE_RADIANS, SOUND_SHARE, Lines, add_echo, fit_field
 from insar_unwrap._mri.pieces import Pieces
+from insar_unwrap._mri.regions import unwrap_in_space
 from insar_unwrap._mri.smoothing import smooth, smooth_phase
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import Grid
 from insar_unwrap._types import Array
 
+# The share of a slope that growth carries onwards. That follows a steep field, but overshoots at an edge and in noise.
+# The difference is noisier than an echo, and is relied on only where its steps are under π.
+_FOLLOW_FIRST, _FOLLOW_ALONE, _FOLLOW_DIFFERENCE = 1.0, 0.75, 0.5
 # A coil's phase changes over centimetres.
 _OFFSET_MILLIMETRES = 5.0
 # In radians: how well the smoothed offset is known at best, and how little where the tissue is not linear.
@@ -56,7 +60,7 @@ def unwrap_echo(phase: Array, magnitude: Array, grid: Grid, pieces: Pieces) -> U
     """One echo by itself."""
     quality = signal.quality(magnitude, grid)
     is_trusted = labels.has_signal(magnitude, signal.noise_level(phase, magnitude, grid))
-    grow(phase, quality, grid)
+    unwrap_in_space(phase, quality, grid, _FOLLOW_ALONE)
     pieces.centre(phase, quality)
     return Unwrapped(labels.components(is_trusted & ~labels.find_jumps(phase, grid.voxels)[0], grid)[None])
 
@@ -76,7 +80,7 @@ class Echoes:
         phase, magnitude, grid = self.phase, self.magnitude, self.grid
         quality = signal.quality((magnitude[0] ** -2 + magnitude[1] ** -2) ** -0.5, grid)
         difference = wrap(phase[1] - phase[0])
-        grow(difference, quality, grid)
+        unwrap_in_space(difference, quality, grid, _FOLLOW_DIFFERENCE)
         self._choose_periods(difference, quality, pieces, earlier)
         bipolar = self._bipolar_offset(difference, quality)
         if bipolar is not None:
@@ -144,12 +148,17 @@ class Echoes:
         del rough, weight
         offset = wrap(offset - mean) + mean
         if labels.find_jumps(offset, self.grid.voxels)[1]:
-            grow(offset, quality, self.grid, follow_slopes=False)
+            grow(offset, quality, self.grid)
+            # Combined coils can leave a fringe that ends in tissue. Its cut belongs where the offset is steepest.
+            if labels.find_jumps(offset, self.grid.voxels)[1]:
+                flatness = signal.flatness(offset, self.grid, self.threads)
+                flatness *= quality
+                grow(offset, flatness, self.grid)
         return offset
 
     def _unwrap_first(self, difference: Array, pieces: Pieces) -> None:
         """A late first echo is steeper than the difference, which then guides it wherever the noise allows."""
-        first, margin = self.phase[0], np.zeros(self.grid.count, np.float32)
+        first, margin = self.phase[0], np.empty(self.grid.count, np.float32)
         quality = signal.quality(self.magnitude[0], self.grid)
 
         def follow_guide(block: slice) -> None:
@@ -164,7 +173,11 @@ class Echoes:
 
         if self.lever >= _LONG_LEVER:
             self.threads.in_blocks(follow_guide, self.grid.count)
-        grow(first, quality, self.grid, margin)
+            grow(first, quality, self.grid, margin, _FOLLOW_FIRST)
+        elif self.lever > 1:  # too steep for a vote between regions, which reads each step as under π
+            grow(first, quality, self.grid, follow=_FOLLOW_FIRST)
+        else:
+            unwrap_in_space(first, quality, self.grid, _FOLLOW_FIRST)
         pieces.centre(first, quality, self.lever * difference[pieces.sample])
 
     def _start_lines(self, difference: Array) -> Lines:
@@ -210,7 +223,7 @@ class Echoes:
         """The neighbours have a say only where the tissue has left its line."""
         quality = signal.quality(self.magnitude[0], self.grid)
         for echo in range(2, len(self.times)):
-            grow(self.phase[echo], quality, self.grid, self._add(lines, echo, period), follow_slopes=False)
+            grow(self.phase[echo], quality, self.grid, self._add(lines, echo, period))
 
     def _add(self, lines: Lines, echo: int, period: int) -> Array:
         margin, decay = np.empty(self.grid.count, np.float32), float(self.decay[echo])

@@ -18,15 +18,16 @@ SETTLED = np.float32(np.inf)
 # The queue has a bucket for each level of the margin's square root, which parts the doubtful voxels finely.
 _LEVELS = 64
 # Margins above this share the first bucket. Their order does not matter, and they are then moved less often.
-_AMPLE_MARGIN = 0.6
+_AMPLE_MARGIN = 1.0
 _NOT_QUEUED = -1
 
 
-def grow(phase: Array, quality: Array, grid: Grid, margin: Array | None = None, follow_slopes: bool = True) -> None:
+def grow(phase: Array, quality: Array, grid: Grid, margin: Array | None = None, follow: float = 0) -> None:
     """Add whole cycles to `phase`, in place.
 
     `quality` runs from 0 to 1. `margin` is the evidence that each voxel is already on the right cycle, and is used
-    up. In a piece of the mask with no SETTLED voxel, the first one keeps its cycle.
+    up. `follow` is the share of a slope that is carried onwards. In a piece of the mask with no SETTLED voxel, the
+    first one keeps its cycle.
     """
     if margin is None:
         margin = np.zeros(grid.count, np.float32)
@@ -34,7 +35,7 @@ def grow(phase: Array, quality: Array, grid: Grid, margin: Array | None = None, 
         return
     # Phase changes more across a longer side, so a vote across it says less.
     closeness = np.tile(grid.voxel_size.min() / grid.voxel_size, 2).astype(np.float32)
-    _grow(phase, quality, margin, _shore(margin, grid.voxels), grid.voxels, closeness, np.float32(follow_slopes))
+    _grow(phase, quality, margin, _shore(margin, grid.voxels), grid.voxels, closeness, np.float32(follow))
 
 
 @kernel

@@ -34,15 +34,19 @@ def components(is_trusted: Array, grid: Grid) -> Array:
     return labels
 
 
-@kernel
 def find_jumps(phase: Array, voxels: Voxels) -> tuple[Array, int]:
-    """The voxels on either side of a step of over π, and the number of such steps."""
+    return find_steps(phase, voxels, np.pi)
+
+
+@kernel
+def find_steps(phase: Array, voxels: Voxels, radians: float) -> tuple[Array, int]:
+    """The voxels on either side of a step of over `radians`, and the number of such steps."""
     place, number, strides = voxels
     is_beside, count = np.zeros(len(phase), np.bool_), 0
     for voxel in range(len(phase)):
         for axis in range(3):
             other = number[place[voxel] + strides[axis]]
-            if other != OUTSIDE and abs(phase[other] - phase[voxel]) > np.pi:
+            if other != OUTSIDE and abs(phase[other] - phase[voxel]) > radians:
                 is_beside[voxel] = is_beside[other] = True
                 count += 1
     return is_beside, count

@@ -17,6 +17,8 @@ _BRIGHT_PERCENTILE = 98
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 # In radians. Even phase with no noise is rounded, and is not exactly linear in echo time.
 _LEAST_NOISE = 0.005
+# In radians a millimetre: about the steepest that one coil's phase gets.
+_STEEP_OFFSET = 0.05
 
 
 def normalise(magnitude: Array, grid: Grid) -> None:
@@ -53,6 +55,21 @@ def noise_level(phase: Array, magnitude: Array, grid: Grid) -> float:
             gain = np.sqrt(magnitude[after] ** -2 + magnitude[before] ** -2 + 4 * magnitude[here] ** -2)
             levels.append(weighted_median(bend / gain, np.minimum(gain**-2, 1)) / _MEDIAN_OF_ABSOLUTE_NORMAL)
     return max(min(levels, default=0), _LEAST_NOISE)
+
+
+def flatness(phase: Array, grid: Grid, threads: Threads) -> Array:
+    """1 where a smooth phase is level, and falling to 0 with its steepest step."""
+    steepest = np.zeros_like(phase)
+
+    def compare(block: slice) -> None:
+        for direction, side in enumerate(np.tile(grid.voxel_size, 2).tolist()):
+            other = grid.neighbours(block, direction)
+            slope = (other != OUTSIDE) * np.abs(wrap(phase[other] - phase[block])) / side
+            np.maximum(steepest[block], slope, out=steepest[block])
+
+    threads.in_blocks(compare, grid.count)
+    steepest += _STEEP_OFFSET
+    return np.divide(_STEEP_OFFSET, steepest, out=steepest)
 
 
 def coherence(phase: Array, grid: Grid, threads: Threads) -> Array:

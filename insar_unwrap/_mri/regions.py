@@ -1,0 +1,68 @@
+"""Unwrapping in space: growth, and then a vote between whole regions.
+
+Growth enters a region through its one best voxel. If that step is wrong, as it can be where fat meets water, the
+whole region follows it. So each calm region is then moved to the cycle that its entire border votes for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._mri.angles import CYCLE
+from insar_unwrap._mri.growing import SETTLED, grow
+from insar_unwrap._mri.labels import components, find_steps
+from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._types import Array
+
+# In radians. A voxel is calm if no step to a neighbour is larger.
+_CALM_STEP = 1.0
+# In voxels. A wider border is a steep field or noise, whose steps cannot be read.
+_WIDEST_BORDER = 3
+# Growth follows slopes, which the votes do not, so it is overruled only by this many to one.
+_MAJORITY = 2
+
+
+def unwrap_in_space(phase: Array, quality: Array, grid: Grid, follow: float) -> None:
+    """Add whole cycles to `phase`, in place. Each piece of the mask ends on a cycle of its own."""
+    grow(phase, quality, grid, follow=follow)
+    regions = components(~find_steps(phase, grid.voxels, _CALM_STEP)[0], grid)
+    if regions.max() < 2:
+        return
+    first, second, cycles, weight = np.array(_border_votes(phase, quality, regions, grid.voxels)).reshape(-1, 4).T
+    if not cycles.any():
+        return
+    from insar_unwrap._mri.votes import Votes, pooled, settle  # loads scipy.sparse
+
+    weight[cycles == 0] *= _MAJORITY
+    votes = pooled(Votes(first.astype(np.int64), second.astype(np.int64), cycles.astype(np.int64), weight))
+    added = settle(votes, np.zeros(int(regions.max()) + 1, np.int64))
+    if added.any():
+        phase += (CYCLE * added).astype(np.float32)[regions]
+        grow(phase, quality, grid, np.where(regions > 0, SETTLED, np.float32(0)), follow)
+
+
+@kernel
+def _border_votes(phase: Array, quality: Array, regions: Array, voxels: Voxels) -> Sequence[Sequence[float]]:
+    """For each straight line from one region into another: both, the cycles that would undo its jumps, and a weight."""
+    place, number, strides = voxels
+    votes = [(0.0, 0.0, 0.0, 0.0)][:0]  # from which numba learns the type
+    for start in range(len(phase)):
+        if regions[start] == 0:
+            continue
+        for axis in range(3):
+            voxel, cycles, weight = start, 0.0, 1.0
+            for _ in range(_WIDEST_BORDER + 1):
+                other = number[place[voxel] + strides[axis]]
+                if other == OUTSIDE or regions[other] == regions[start]:
+                    break
+                apart = (phase[voxel] - phase[other]) / CYCLE
+                cycles += np.rint(apart)
+                weight = min(weight, quality[other] * (1 - 2 * abs(apart - np.rint(apart))))
+                if regions[other]:
+                    votes.append((float(regions[start]), float(regions[other]), cycles, weight))
+                    break
+                voxel = other
+    return votes
