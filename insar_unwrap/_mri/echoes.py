@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ _DEPHASED_WEIGHT = np.float32(1e-3)
 # Uneven echoes can overrule the centring by this many periods, if the mean cosine of their misfit then passes
 # the first figure and gains the second.
 _MOST_PERIODS, _GOOD_FIT, _CLEAR_GAIN = 3, 0.97, 0.1
+# Two growths at once need memory for both, which a larger scan cannot spare.
+_MOST_VOXELS_SIDE_BY_SIDE = 6_000_000
 
 
 class Levels(NamedTuple):
@@ -61,7 +64,7 @@ def unwrap_echo(phase: Array, magnitude: Array, grid: Grid, pieces: Pieces) -> U
     quality = signal.quality(magnitude, grid)
     is_trusted = labels.has_signal(magnitude, signal.noise_level(phase, magnitude, grid))
     unwrap_in_space(phase, quality, grid, _FOLLOW_ALONE)
-    pieces.centre(phase, quality)
+    pieces.centre(phase, quality[pieces.sample])
     return Unwrapped(labels.components(is_trusted & ~labels.find_jumps(phase, grid.voxels)[0], grid)[None])
 
 
@@ -88,17 +91,18 @@ class Echoes:
             difference -= bipolar
             self._choose_periods(difference, quality, pieces, earlier)
         offset = self._coil_offset(difference, quality)
-        pieces.centre(offset, quality, earlier.offset)
-        is_beside_cut, _ = labels.find_jumps(offset, grid.voxels)
-        levels = Levels(difference[pieces.sample], offset[pieces.sample])
         phase -= offset
+        weight = quality[pieces.sample]
         del quality  # here and below, because a large scan's arrays are 40 MB each
 
-        self._unwrap_first(difference, pieces)
+        with self.threads.meanwhile(partial(self._unwrap_offset, offset), grid.count <= _MOST_VOXELS_SIDE_BY_SIDE):
+            self._unwrap_first(difference, pieces)
+        pieces.centre(offset, weight, earlier.offset)
+        levels = Levels(difference[pieces.sample], offset[pieces.sample])
         lines = self._start_lines(difference)
-        lines.is_trusted[0] &= ~is_beside_cut
+        lines.is_trusted[0] &= ~labels.find_jumps(offset, grid.voxels)[0]
         self._add_second(lines, difference)
-        del difference, is_beside_cut
+        del difference
         self._add_later(lines, period=1 if bipolar is None else 2)
         field = np.empty(grid.count, np.float32)
         self.threads.in_blocks(lambda block: np.copyto(field[block], fit_field(lines, self.times, block)), grid.count)
@@ -112,7 +116,7 @@ class Echoes:
 
     def _choose_periods(self, difference: Array, quality: Array, pieces: Pieces, earlier: Levels) -> None:
         """Even echoes fit a field equally well after any number of periods. Uneven ones may fit only one."""
-        pieces.centre(difference, quality, earlier.difference)
+        pieces.centre(difference, quality[pieces.sample], earlier.difference)
         spacings = np.diff(self.times)[1:] / (self.times[1] - self.times[0])
         if np.allclose(spacings, np.rint(spacings), atol=0.01):
             return
@@ -141,20 +145,19 @@ class Echoes:
         return np.minimum(kept, 1, out=kept)
 
     def _coil_offset(self, difference: Array, quality: Array) -> Array:
-        """The smooth phase at zero echo time, unwrapped."""
+        """The smooth phase at zero echo time, wrapped."""
         rough, weight = self.phase[0] - self.lever * difference, np.square(np.square(quality * self._soundness(1)))
         offset = smooth_phase(rough, weight, self.grid, _OFFSET_MILLIMETRES, self.threads)
         mean = np.float32(np.angle(mean_phasor(offset[self.grid.sample], weight[self.grid.sample])))
         del rough, weight
-        offset = wrap(offset - mean) + mean
+        return wrap(offset - mean) + mean  # most offsets then need no unwrapping
+
+    def _unwrap_offset(self, offset: Array) -> None:
+        """Combined coils can leave a fringe that ends in tissue. Its cut belongs where the offset is steepest."""
         if labels.find_jumps(offset, self.grid.voxels)[1]:
-            grow(offset, quality, self.grid)
-            # Combined coils can leave a fringe that ends in tissue. Its cut belongs where the offset is steepest.
-            if labels.find_jumps(offset, self.grid.voxels)[1]:
-                flatness = signal.flatness(offset, self.grid, self.threads)
-                flatness *= quality
-                grow(offset, flatness, self.grid)
-        return offset
+            flatness = signal.flatness(offset, self.grid, self.threads)
+            flatness *= signal.quality(self.magnitude[0], self.grid)
+            grow(offset, flatness, self.grid)
 
     def _unwrap_first(self, difference: Array, pieces: Pieces) -> None:
         """A late first echo is steeper than the difference, which then guides it wherever the noise allows."""
@@ -178,7 +181,7 @@ class Echoes:
             grow(first, quality, self.grid, follow=_FOLLOW_FIRST)
         else:
             unwrap_in_space(first, quality, self.grid, _FOLLOW_FIRST)
-        pieces.centre(first, quality, self.lever * difference[pieces.sample])
+        pieces.centre(first, quality[pieces.sample], self.lever * difference[pieces.sample])
 
     def _start_lines(self, difference: Array) -> Lines:
         """Find where the first two echoes do not point back to the offset, and how well it is known elsewhere."""

@@ -16,9 +16,8 @@ from insar_unwrap._types import Array
 # The margin of a voxel whose cycle is final. A perfect vote from one neighbour has a margin of 1.
 SETTLED = np.float32(np.inf)
 # The queue has a bucket for each level of the margin's square root, which parts the doubtful voxels finely.
+# Margins over 1 share the first bucket, since their order does not matter.
 _LEVELS = 64
-# Margins above this share the first bucket. Their order does not matter, and they are then moved less often.
-_AMPLE_MARGIN = 1.0
 _NOT_QUEUED = -1
 
 
@@ -100,9 +99,7 @@ def _grow(
                 if vote >= margin[other]:
                     phase[other] += CYCLE * cycles
                 margin[other] = abs(margin[other] - vote)
-            level = _LEVELS - 1
-            if margin[other] < _AMPLE_MARGIN:
-                level = int(np.sqrt(margin[other] / np.float32(_AMPLE_MARGIN)) * (_LEVELS - 1))
+            level = int(np.sqrt(min(margin[other], np.float32(1))) * np.float32(_LEVELS - 1))
             if level != levels[other]:
                 if levels[other] != _NOT_QUEUED:
                     later[earlier[other]], earlier[later[other]] = later[other], earlier[other]

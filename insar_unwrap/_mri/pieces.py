@@ -40,6 +40,6 @@ class Pieces:
             phase += (CYCLE * cycles).astype(np.float32)[self.of_voxel]
 
     def centre(self, phase: Array, quality: Array, target: Array | float = 0) -> None:
-        """Add cycles in place, so that each piece's median is within π of `target`, which is given on the sample."""
-        apart = self.medians(phase[self.sample] - target, quality[self.sample].astype(np.float64) ** 4)
+        """Add cycles in place, so that each piece's median is within π of `target`. All but `phase` are sampled."""
+        apart = self.medians(phase[self.sample] - target, quality.astype(np.float64) ** 4)
         self.add_cycles(phase, -np.rint(apart / CYCLE))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -18,7 +19,8 @@ class Threads:
 
     def __init__(self, workers: int | None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._pool = ThreadPoolExecutor(workers or cores)
+        self._workers = workers or cores or 1
+        self._pool = ThreadPoolExecutor(self._workers)
 
     def __enter__(self) -> Threads:
         return self
@@ -29,12 +31,16 @@ class Threads:
     def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         return list(self._pool.map(work, items))
 
-    def together(self, *tasks: Callable[[], object]) -> None:
-        self.map(lambda task: task(), tasks)
+    @contextmanager
+    def meanwhile(self, task: Callable[[], object], at_once: bool) -> Iterator[None]:
+        """Do the task beside the block, or else before it. Both may use the other threads."""
+        if at_once and self._workers > 1:
+            running = self._pool.submit(task)
+            yield
+            running.result()
+        else:
+            task()
+            yield
 
     def in_blocks(self, work: Callable[[slice], object], count: int) -> None:
-        self.map(work, self.blocks(count))
-
-    @staticmethod
-    def blocks(count: int) -> list[slice]:
-        return [slice(start, min(start + _BLOCK_VOXELS, count)) for start in range(0, count, _BLOCK_VOXELS)]
+        self.map(work, (slice(start, min(start + _BLOCK_VOXELS, count)) for start in range(0, count, _BLOCK_VOXELS)))
