@@ -1,6 +1,7 @@
 """`insar-unwrap echoes`, on files as scanners and converters write them."""
 
 import json
+import re
 from pathlib import Path
 
 import nibabel
@@ -9,6 +10,7 @@ import pytest
 from file_kit import AFFINE, save_nifti, wrap
 
 import insar_unwrap as iu
+from insar_unwrap._cli.main import main
 from insar_unwrap._io.bids import echo_hint
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -240,6 +242,15 @@ def test_the_sample_gives_its_true_field(command, sample_data):
     truth, labelled = load(sample_data / "echoes/true_field.nii.gz"), load("u.conncomp.nii")[..., -1] > 0
     assert labelled[truth != 0].mean() > 0.95
     assert np.percentile(np.abs(load("u.fieldmap.nii") - truth)[labelled], 99) < 2
+
+
+def test_every_flag_is_in_the_manual(capsys, sample_data):
+    with pytest.raises(SystemExit):
+        main(["echoes", "--help"])
+    manual = (sample_data.parent / "docs/mri.md").read_text("utf-8")
+    flags = set(re.findall(r"--[\w-]+", capsys.readouterr().out)) - {"--help"}
+    assert "--zeros" in flags
+    assert flags <= set(re.findall(r"--[\w-]+", manual))
 
 
 def jumping_share(phase):

@@ -119,6 +119,15 @@ def test_a_slope_is_followed_past_half_a_cycle_a_voxel():
     assert result.field_map is None
 
 
+def test_a_region_follows_its_whole_border_and_not_one_smooth_path_into_it():
+    """The step into the slab is 2 radians, but along one line of voxels it goes round the cycle the other way."""
+    truth = 2.0 * (X > 0) + 0.5 * Y
+    phase = truth.copy()
+    phase[17:23, 18, 6] = 0.5 * Y[0, 18, 6] + np.linspace(0, 2 - 2 * np.pi, 8)[1:-1]
+    elsewhere = np.abs(Y - Y[0, 18, 6]) > 0.1
+    assert not cycles_off(iu.unwrap_volume(wrap(phase), np.ones(X.shape)).phase[elsewhere], truth[elsewhere]).any()
+
+
 def test_pieces_that_do_not_touch_have_their_own_labels():
     mask = np.abs(X - 0.3) > 0.1
     result = iu.unwrap_volume(noisy(echoes(EVEN, HERTZ / 3)), mask=mask, echo_times=EVEN)
