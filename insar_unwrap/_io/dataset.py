@@ -69,7 +69,8 @@ class Opened:
         for name, (file, part) in (self.phase.companions | given).items():
             self._add(name, file, part)
             if name not in given:
-                self.rasters[name].notes.append(f"taken as the {name}" + (f" ({part})" if part else ""))
+                which = f" ({part})" if part and str(part) not in self.rasters[name].files[0].name else ""
+                self.rasters[name].notes.append(f"taken as the {name}{which}")
         self._require_what_options_need()
         decoded = decode_phase(self.rasters, self.values.get("coherence"), how, wrapped=role == "phase")
         self.values["phase"] = self._cropped(decoded, self.phase.dims)

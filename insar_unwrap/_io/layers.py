@@ -18,6 +18,7 @@ from insar_unwrap._xarray.attributes import NIFTI_HEADER, WRAP_ABOUT
 
 _LICSAR_NAME = re.compile(r"\.geo\.(diff(_unfiltered)?_pha|unw|cc)\.tif$", re.IGNORECASE)
 _UNW_NAME = re.compile(r"\.unw(\.geo)?(\.vrt)?$", re.IGNORECASE)
+_LENGTH = re.compile(r"[cm]?m|(centi|milli)?met(er|re)s?", re.IGNORECASE)
 _ROUNDING = 0.01
 
 
@@ -27,6 +28,8 @@ def decode_companion(role: str, raster: Raster, how: Reading) -> Windowed:
         # A tag of 0 on a mask of 0 and 1 would leave nothing to keep once inverted.
         numbers = Numbers(raster.values, tuple(fill for fill in fills if fill != 0))
         return Validity(numbers, how.invert_mask and role == "mask")
+    if role == "estimate" and _LENGTH.fullmatch(raster.units):
+        raise InputError(f"{raster.files[0]}: is in {raster.units}; give the estimate as unwrapped phase, in radians")
     if role in ("coherence", "estimate") and (_LICSAR_NAME.search(name) or _UNW_NAME.search(name)):
         fills += (0,)
     is_bytes = role == "coherence" and raster.values.dtype == np.uint8 and raster.scale == 1

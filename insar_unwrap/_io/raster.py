@@ -100,6 +100,7 @@ class Raster:
     fills_with_zero: bool = False  # the format has no way to mark missing data but 0
     whole_rows: bool = False  # part of a row costs as much to read as all of it
     corner_is_disputed: bool = False  # placed by GAMMA, whose corner some programs take for the first pixel's centre
+    units: str = ""
     real_part: str | None = None  # the band to give instead, if this is only an imaginary part
 
 

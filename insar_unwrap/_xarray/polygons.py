@@ -96,6 +96,8 @@ def _polygons(item: Any) -> Iterator[Polygon]:
             if not all(len(ring) > 2 and np.isfinite(ring).all() for ring in polygon):
                 raise ValueError("a ring needs three points or more, all finite")
             yield polygon
+    elif kind not in ("Point", "MultiPoint", "LineString", "MultiLineString"):
+        raise ValueError(f"the type {kind!r:.40} is none of GeoJSON's")
 
 
 def _in_pixels(polygons: list[Polygon], crs: CRS, frame: Frame) -> Iterator[Polygon]:

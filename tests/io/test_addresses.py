@@ -138,7 +138,8 @@ def test_a_url(command, monkeypatch, handler):
         process.start()
         try:
             url = f"http://127.0.0.1:{server.server_port}"
-            assert f"{url}/p.tif: unwrapped" in command(f"run {url}/p.tif --coherence {url}/a.tif:1 -o u.tif").out
+            said = command(f"run {url}/p.tif --coherence {url}/a.tif:1 -o u.tif").out
+            assert f"{url}/p.tif: unwrapped" in said and ("cannot send a part" in said) == (handler is Quiet)
             assert f"{url}/absent.tif: cannot be read" in command(f"run {url}/absent.tif -o v.tif", status=1).err
         finally:
             process.terminate(), process.join()

@@ -90,6 +90,8 @@ def test_displacement_from_a_reference_place(command, output, layer, crs, flags,
     expected = np.where(LAND, sign * (TRUTH - TRUTH[25, 50]) * METRES_A_RADIAN, np.nan)
     np.testing.assert_allclose(read_gdal(layer), expected, atol=1e-7)
     assert read_gdal(layer)[25, 50] == 0
+    if output == "b.tif":
+        assert "is in m; give" in command("run a.tif --estimate b.displacement.tif -o c.tif", status=1).err
 
 
 def test_a_place_on_a_stack_whose_rows_run_north_and_come_last():

@@ -125,6 +125,7 @@ def _read(request: Request) -> Raster:
             nodata=dataset.nodatavals[band],
             scale=dataset.scales[band],
             offset=dataset.offsets[band],
+            units=dataset.units[band] or "",
             header={name: value for name, value in tags.items() if not OWN_TAGS.fullmatch(name)},
             fills_with_zero=dataset.driver in ("VRT", *FLAT_DRIVERS),
             whole_rows=dataset.block_shapes[band][1] == dataset.width,

@@ -52,7 +52,7 @@ def read_hdf5(request: Request) -> Raster:
             _number(dataset, "_FillValue", np.nan),
             _number(dataset, "scale_factor", 1.0),
             _number(dataset, "add_offset", 0.0),
-            notes=[f"read /{name}"] if len(every) > 1 else [],
+            notes=[f"read /{name}"] if len(every) > 1 and request.layer != name else [],
         )
         nisar.decode_if_mask(raster, name)
         # NISAR's mask also drops water, which a glacier's tongue or sea ice counts as, so it is not taken unasked.

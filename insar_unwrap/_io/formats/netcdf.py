@@ -117,13 +117,13 @@ def _read(request: Request, engine: str) -> Raster:
         require_size(request.path, array.shape, array.dims)
         values = _Variable(store, name, array.shape, array.dtype)
         raster = Raster(values, [request.path], array.dims, _coordinates(dataset, array), _DEFAULT_FILL)
-        raster.header = source_header(dataset)
+        raster.header, raster.units = source_header(dataset), str(array.attrs.get("units", ""))
         if {REGISTRATION, "GMT_version"} & dataset.attrs.keys() or request.path.suffix.lower() == ".grd":
             raster.header[REGISTRATION] = str(dataset.attrs.get(REGISTRATION, 0))
         if request.role == "coherence" and array.encoding.get("dtype") == np.uint8 and array.dtype.kind == "f":
             # Masking the fill value has made floats of the bytes.
             raster.scale = 1.0 if "scale_factor" in array.encoding else 1 / 255
-        if str(array.attrs.get("units", "")).lower() in ("degree", "degrees", "deg") and request.is_phase:
+        if raster.units.lower() in ("degree", "degrees", "deg") and request.is_phase:
             raster.scale = np.pi / 180
             raster.notes.append("its units are degrees")
         raster.notes += [f"read {chosen}"] if group and request.layer is None else []

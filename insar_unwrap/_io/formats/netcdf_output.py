@@ -12,6 +12,7 @@ import xarray as xr
 
 from insar_unwrap._io.formats.netcdf import LIBRARY, REGISTRATION
 from insar_unwrap._xarray.attributes import source_header
+from insar_unwrap._xarray.frame import is_geographic
 from insar_unwrap._xarray.grid import grid_of, plane_of
 
 
@@ -36,9 +37,11 @@ def _as_gmt_grid(result: xr.Dataset) -> xr.Dataset:
     """GMT has no unsigned 16-bit grids, and both it and GDAL need to be told the axes."""
     plane = plane_of(next(iter(result.data_vars.values())).dims)
     result = result.assign(conncomp=result.conncomp.astype(np.int32, keep_attrs=True))
-    for dim, axis in zip(plane, "YX", strict=True):
+    in_degrees = is_geographic(result.conncomp.rio.crs)
+    for dim, axis, units in zip(plane, "YX", ("degrees_north", "degrees_east"), strict=True):
         centres = result.variables.get(dim, xr.Variable(dim, np.arange(result.sizes[dim]) + 0.5))
-        result = result.assign_coords({dim: (dim, centres.values, centres.attrs | {"axis": axis})})
+        marks = {"units": units} if in_degrees and dim in result.variables else {}
+        result = result.assign_coords({dim: (dim, centres.values, centres.attrs | {"axis": axis} | marks)})
     return result
 
 
