@@ -139,7 +139,11 @@ def test_a_url(command, monkeypatch, handler):
         try:
             url = f"http://127.0.0.1:{server.server_port}"
             said = command(f"run {url}/p.tif --coherence {url}/a.tif:1 -o u.tif").out
-            assert f"{url}/p.tif: unwrapped" in said and ("cannot send a part" in said) == (handler is Quiet)
+            assert f"{url}/p.tif: unwrapped" in said
+            large = np.tile(PHASE, (20, 10))
+            phase = iu.open_dataset(f"{url}/{save_gdal('large.tif', large, tiled=True)}", chunks=600).phase
+            np.testing.assert_array_equal(phase, large)
+            assert ("cannot send a part" in phase.source_notes) == (handler is Quiet)
             assert f"{url}/absent.tif: cannot be read" in command(f"run {url}/absent.tif -o v.tif", status=1).err
         finally:
             process.terminate(), process.join()
