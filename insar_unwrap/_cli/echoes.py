@@ -31,6 +31,7 @@ class _Finished(NamedTuple):
     header: Any
     axes: tuple[int, ...]
     notes: list[str]
+    first_phase: Path
 
 
 def execute(arguments: Namespace) -> int:
@@ -40,14 +41,14 @@ def execute(arguments: Namespace) -> int:
     outputs = plan_echo_outputs(Path(arguments.output), picture)
     names = (bids.expanded(patterns) for patterns in (arguments.phase, arguments.magnitude, arguments.mask))
     files = EchoFiles(next(names), next(names), next(names), arguments.echo_times, arguments.phase_scale)
-    subject = str(files.phase[0])
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             finished = interruptibly(partial(_unwrap, files, outputs, arguments), arguments.quiet)
     except MemoryError as error:
-        raise InputError(f"{subject}: out of memory; give a tighter `mask=`, or fewer time points at once") from error
-    _write(finished, outputs, arguments.zeros, report.printable(files.phase[0].name))
+        raise InputError("out of memory; give a tighter `mask=`, or fewer time points at once") from error
+    subject = str(finished.first_phase)
+    _write(finished, outputs, arguments.zeros)
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         report.warn(subject, text)
     if not arguments.quiet:
@@ -61,7 +62,7 @@ def execute(arguments: Namespace) -> int:
 def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Finished:
     workers = checked_workers(arguments.workers)
     volumes, mask, times, voxel_size, header, axes, is_difference, sources, notes = open_echoes(files)
-    require_free(outputs.files, sources)
+    require_free(outputs.files, [*sources, *files.phase])
     if volumes.magnitude is None:
         notes.append("no magnitude was found, so the phase alone shows where it is reliable; `magnitude=` gives one")
     if arguments.auto_mask or (arguments.auto_mask is None and mask is None and volumes.magnitude is not None):
@@ -77,10 +78,10 @@ def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Fi
         del volumes  # the files' values, which take as much memory as the scan's
         # A scanner's flips cancel in a difference.
         result = scan.unwrap(times, False if is_difference and arguments.slice_flips is None else arguments.slice_flips)
-    return _Finished(result, header, axes, notes + readout_notes(result.metrics))
+    return _Finished(result, header, axes, notes + readout_notes(result.metrics), sources[0])
 
 
-def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool, title: str) -> None:
+def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool) -> None:
     result, to_file = finished.result, np.argsort(finished.axes)
     assert result.field_map is not None  # there are always echo times
 
@@ -93,7 +94,7 @@ def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool, title: str) -
     def draw(path: Path) -> None:
         assert outputs.picture is not None and result.field_map is not None
         first = result.phase[:, :, :, 0], result.conncomp[:, :, :, 0], result.field_map[..., 0]
-        save_picture(*first, result.mask, path, outputs.picture.suffix, title)
+        save_picture(*first, result.mask, path, outputs.picture.suffix, report.printable(finished.first_phase.name))
 
     layers = {"unwrapped_phase": result.phase, "field_map": result.field_map, "conncomp": result.conncomp}
     volumes = {name: as_stored(np.asarray(volume)) for name, volume in (layers | {"mask": result.mask}).items()}

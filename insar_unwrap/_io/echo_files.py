@@ -47,7 +47,7 @@ class OpenedEchoes(NamedTuple):
     header: Any
     axes: tuple[int, ...]  # the file's axis for each of i, j and slice
     is_difference: bool
-    sources: list[Path]
+    sources: list[Path]  # a phase file comes first
     notes: list[str]
 
 

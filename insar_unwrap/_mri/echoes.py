@@ -90,14 +90,14 @@ class Echoes:
             phase[1::2] -= bipolar
             difference -= bipolar
             self._choose_periods(difference, quality, pieces, earlier)
+        sampled_quality = quality[pieces.sample]
         offset = self._coil_offset(difference, quality)
-        phase -= offset
-        weight = quality[pieces.sample]
         del quality  # here and below, because a large scan's arrays are 40 MB each
+        phase -= offset
 
         with self.threads.meanwhile(partial(self._unwrap_offset, offset), grid.count <= _MOST_VOXELS_SIDE_BY_SIDE):
             self._unwrap_first(difference, pieces)
-        pieces.centre(offset, weight, earlier.offset)
+        pieces.centre(offset, sampled_quality, earlier.offset)
         levels = Levels(difference[pieces.sample], offset[pieces.sample])
         lines = self._start_lines(difference)
         lines.is_trusted[0] &= ~labels.find_jumps(offset, grid.voxels)[0]
@@ -145,11 +145,13 @@ class Echoes:
         return np.minimum(kept, 1, out=kept)
 
     def _coil_offset(self, difference: Array, quality: Array) -> Array:
-        """The smooth phase at zero echo time, wrapped."""
-        rough, weight = self.phase[0] - self.lever * difference, np.square(np.square(quality * self._soundness(1)))
+        """The smooth phase at zero echo time, wrapped. `quality` is used up."""
+        quality *= self._soundness(1)
+        weight = np.square(np.square(quality, out=quality), out=quality)
+        rough = self.phase[0] - self.lever * difference
         offset = smooth_phase(rough, weight, self.grid, _OFFSET_MILLIMETRES, self.threads)
         mean = np.float32(np.angle(mean_phasor(offset[self.grid.sample], weight[self.grid.sample])))
-        del rough, weight
+        del rough
         return wrap(offset - mean) + mean  # most offsets then need no unwrapping
 
     def _unwrap_offset(self, offset: Array) -> None:
@@ -224,9 +226,8 @@ class Echoes:
 
     def _add_later(self, lines: Lines, period: int) -> None:
         """The neighbours have a say only where the tissue has left its line."""
-        quality = signal.quality(self.magnitude[0], self.grid)
         for echo in range(2, len(self.times)):
-            grow(self.phase[echo], quality, self.grid, self._add(lines, echo, period))
+            grow(self.phase[echo], self.magnitude[0], self.grid, self._add(lines, echo, period))
 
     def _add(self, lines: Lines, echo: int, period: int) -> Array:
         margin, decay = np.empty(self.grid.count, np.float32), float(self.decay[echo])

@@ -24,7 +24,7 @@ _NOT_QUEUED = -1
 def grow(phase: Array, quality: Array, grid: Grid, margin: Array | None = None, follow: float = 0) -> None:
     """Add whole cycles to `phase`, in place.
 
-    `quality` runs from 0 to 1. `margin` is the evidence that each voxel is already on the right cycle, and is used
+    `quality` counts up to 1. `margin` is the evidence that each voxel is already on the right cycle, and is used
     up. `follow` is the share of a slope that is carried onwards. In a piece of the mask with no SETTLED voxel, the
     first one keeps its cycle.
     """
@@ -80,18 +80,18 @@ def _grow(
             if seed == count:
                 return
             voxel = seed
-        margin[voxel] = SETTLED
+        margin[voxel], own = SETTLED, min(quality[voxel], np.float32(1))
         for direction in range(6):
             other = number[place[voxel] + strides[direction]]
             if other == OUTSIDE or margin[other] == SETTLED:
                 continue
             expected, behind = phase[voxel], number[place[voxel] - strides[direction]]
             if behind != OUTSIDE and margin[behind] == SETTLED:
-                expected += follow * min(quality[voxel], quality[behind]) * (phase[voxel] - phase[behind])
+                expected += follow * min(own, quality[behind]) * (phase[voxel] - phase[behind])
             apart = (expected - phase[other]) / CYCLE
             cycles = np.rint(apart)
             agreement = np.float32(1) - np.float32(2) * abs(apart - cycles)
-            vote = quality[voxel] * quality[other] * closeness[direction] * agreement * agreement
+            vote = own * min(quality[other], np.float32(1)) * closeness[direction] * agreement * agreement
             # `phase` holds the leading cycle of each waiting voxel, and `margin` its lead.
             if cycles == 0:
                 margin[other] += vote
