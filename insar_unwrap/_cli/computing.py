@@ -24,8 +24,8 @@ from insar_unwrap._extras import require
 _Result = TypeVar("_Result")
 _LOCAL = ("threads", "processes", "synchronous")
 _CONNECT_SECONDS = 10
-# A tile is some twenty-five tasks, and the one that solves it takes two thirds of the time.
-_SOLVING_EFFORT = 50
+# A tile is some thirty tasks, and the two that filter and solve it take two thirds of the time.
+_SOLVING_EFFORT = 30
 _TICK_SECONDS = 0.5
 # Short work ends before its bar appears.
 _BAR: dict[str, Any] = {
@@ -50,7 +50,7 @@ class _Progress(Callback):
 
 
 def _effort(key: Any) -> int:
-    return _SOLVING_EFFORT if key_split(key).endswith("-solve") else 1
+    return _SOLVING_EFFORT if key_split(key).endswith(("-filter", "-solve")) else 1
 
 
 def _shows_progress(quiet: bool) -> bool:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.fault_lines import CutCells, fault_lines, flag_fault_lines
 from insar_unwrap._phase.gradients import estimate_gradients
 from insar_unwrap._phase.inputs import Layers, require_radians
-from insar_unwrap._phase.rasters.arithmetic import blur, near
+from insar_unwrap._phase.rasters.arithmetic import ahead, blur, near
 from insar_unwrap._phase.rasters.boxes import whole
-from insar_unwrap._phase.rasters.flags import CUT, TRUSTED, USABLE, VALID, has
+from insar_unwrap._phase.rasters.flags import CUT, FAULT_LINE, TRUSTED, USABLE, VALID, has
 from insar_unwrap._phase.rasters.regions import connect
-from insar_unwrap._phase.rasters.steps import beside, departures
+from insar_unwrap._phase.rasters.steps import beside
 from insar_unwrap._types import Array, Box
 
 # A cut is long where cut pixels make up this share of the window; a straight cut through it makes up 0.22.
@@ -38,35 +39,44 @@ class RegionSizes(NamedTuple):
     doubted: Array  # whether it touches a valid pixel that is in no region
 
 
-def connected_components(flags: Array) -> Array:
+def connected_components(flags: Array, cut: CutCells) -> Array:
     """The labels of a whole raster."""
     everything = whole(flags.shape)
+    flag_fault_lines(flags, everything, fault_lines([cut]))
     regions, count = trusted_regions(flags, everything)
     sizes = region_sizes(regions, count, flags, everything, 0, flags.shape[1])
     labels: Array = number_regions(sizes, np.arange(count + 1))[regions]
     return labels
 
 
-def flags_of_unwrapped(layers: Layers, box: Box, nlooks: float | None, threads: int) -> Array:
-    """The flags in `box` of phase that is already unwrapped. It is cut wherever it takes an unlikely step."""
+def unlikely_steps(layers: Layers, box: Box, nlooks: float | None, threads: int) -> tuple[Array, Array]:
+    """For unwrapped phase: the flags in `box`, and the (2, H, W) steps that the filter would not take."""
     require_radians(layers)
     cycles = np.rint(layers.phase / np.float64(2 * np.pi)).astype(np.int32)
     layers = layers._replace(phase=(layers.phase - 2 * np.pi * cycles).astype(np.float32))
     found = estimate_gradients(layers, box, nlooks, False, threads)
-    known = has(found.flags, VALID) & has(found.flags, USABLE)
-    flags: Array = found.flags | beside(departures(cycles[box], found.steps, known)) * CUT
-    return flags
+    return found.flags, np.array([(ahead(cycles, axis) - cycles)[box] != found.steps[axis] for axis in range(2)])
+
+
+def with_cuts(flags: Array, unlikely: Array) -> Array:
+    known = flags & (VALID | USABLE) == VALID | USABLE
+    out: Array = flags | beside(unlikely & [known & ahead(known, axis) for axis in range(2)]) * CUT
+    return out
 
 
 def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
     """The regions in `box`. They are those of the whole scene, except within GROWTH pixels of its sides."""
     cut = has(flags, CUT)
     trusted = has(flags[box], TRUSTED) & ~cut[box]
-    long_cuts = cut & (blur(cut, LONG_CUT_RADIUS) > LONG_CUT_SHARE) if cut.any() else cut
-    if not long_cuts.any():
+    if not has(flags, CUT | FAULT_LINE).any():
         return connect(trusted)
-    trusted &= blur(cut, CROWD_RADIUS)[box] < CROWDED_SHARE
-    margin = trusted & near(long_cuts, OPENING)[box]
+    share = blur(cut, LONG_CUT_RADIUS)
+    long_cuts = cut & (share > LONG_CUT_SHARE)
+    # Any but the shortest cut may lie a pixel to one side.
+    trusted &= ~near(cut & (share > LONG_CUT_SHARE / 2), 1)[box]
+    if long_cuts.any():
+        trusted &= blur(cut, CROWD_RADIUS)[box] < CROWDED_SHARE
+    margin = trusted & (near(long_cuts, OPENING) | has(flags, FAULT_LINE))[box]
     regions, count = connect(trusted & ~margin)
     grow(regions, margin)
     margin &= regions == 0

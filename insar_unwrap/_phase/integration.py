@@ -21,7 +21,7 @@ class Integrated(NamedTuple):
 def integrate(steps: Array, cuts: Array, flags: Array) -> Integrated:
     """`cuts` and `flags` are overwritten."""
     _add_cuts(cuts, steps, flags)
-    return Integrated(*_sum_steps(cuts, has(flags, USABLE)), flags)
+    return Integrated(*sum_steps(cuts, has(flags, USABLE)), flags)
 
 
 @kernel
@@ -38,7 +38,7 @@ def _add_cuts(cuts: Array, steps: Array, flags: Array) -> None:
 
 
 @kernel
-def _sum_steps(steps: Array, usable: Array) -> tuple[Array, Array, int]:
+def sum_steps(steps: Array, usable: Array) -> tuple[Array, Array, int]:
     """Cycles of each usable pixel, the island (1, 2, ...) of connected pixels that it lies in, and their number.
 
     The steps must be free of residues. The first pixel of each island is on cycle 0.

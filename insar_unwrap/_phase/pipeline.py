@@ -13,8 +13,9 @@ import numpy as np
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts, place_branch_cuts
 from insar_unwrap._phase.bridging.offsets import bridge_islands, fill_noise, raised, summarise_islands
-from insar_unwrap._phase.components import connected_components, flags_of_unwrapped
+from insar_unwrap._phase.components import connected_components, unlikely_steps, with_cuts
 from insar_unwrap._phase.estimate import nearest_offsets, put_back, residual_sums, take_out
+from insar_unwrap._phase.fault_lines import cut_cells
 from insar_unwrap._phase.gradients import estimate_gradients
 from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_valid_reference, require_wrapped
 from insar_unwrap._phase.integration import Integrated, add_cycles, integrate
@@ -48,8 +49,9 @@ def unwrap_raster(inputs: Inputs, options: Options, threads: int) -> Unwrapped:
     del cuts
     cycles, flags = _bridge(layers.phase, integrated, gradients.smooth), integrated.flags  # 5
     del gradients, integrated
+    cut = cut_cells(flags, everything, flags.shape)
     refine(layers.phase, cycles, flags)  # 6
-    conncomp = connected_components(flags)  # 7
+    conncomp = connected_components(flags, cut)  # 7
 
     if inputs.estimate is not None:
         sizes = np.bincount(conncomp.ravel())
@@ -68,7 +70,9 @@ def unwrap_raster(inputs: Inputs, options: Options, threads: int) -> Unwrapped:
 
 def label_raster(inputs: Inputs, options: Options, threads: int) -> Array:
     """Stages 1, 2 and 7, for phase that was unwrapped elsewhere."""
-    return connected_components(flags_of_unwrapped(clean(inputs), whole(inputs.phase.shape), options.nlooks, threads))
+    everything = whole(inputs.phase.shape)
+    flags = with_cuts(*unlikely_steps(clean(inputs), everything, options.nlooks, threads))
+    return connected_components(flags, cut_cells(flags, everything, flags.shape))
 
 
 def _bridge(phase: Array, integrated: Integrated, smooth: Array) -> Array:

@@ -7,23 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._phase import components, gradients
+from insar_unwrap._phase import components
 from insar_unwrap._phase.components import (
     RegionSizes,
-    flags_of_unwrapped,
     number_regions,
     region_sizes,
     trusted_regions,
+    with_cuts,
 )
-from insar_unwrap._phase.inputs import Inputs, clean
+from insar_unwrap._phase.fault_lines import CutCells, cut_cells, fault_lines, flag_fault_lines, lines_in
 from insar_unwrap._phase.rasters.boxes import within
 from insar_unwrap._tiling.fragments import Fragments, fragments_of, join_fragments
 from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._tiling.packed import Packed
+from insar_unwrap._tiling.panels import Rasters
 from insar_unwrap._types import Array, Box
 
-# How far beyond a tile `regions_of_unwrapped` looks.
-LABEL_REACH = gradients.REACH + components.REACH + 1
+LABEL_REACH = components.REACH + 1
+
+
+class FlaggedTile(NamedTuple):
+    flags: Packed
+    cut: CutCells
 
 
 class RegionSummary(NamedTuple):
@@ -54,10 +59,23 @@ def find_regions(flags: Array, window: Box, tile: Tile) -> TrustedRegions:
     return TrustedRegions(Packed(regions[own]), RegionSummary(fragments, sizes))
 
 
-def regions_of_unwrapped(inputs: Inputs, tile: Tile, nlooks: float | None) -> TrustedRegions:
-    inner = tile.window(components.REACH + 1)
-    flags = flags_of_unwrapped(clean(inputs), within(inner, tile.window(LABEL_REACH)), nlooks, 1)
-    return find_regions(flags, inner, tile)
+def flag_tile(rasters: Rasters, tile: Tile) -> FlaggedTile:
+    """For phase that is already unwrapped, from what `flag_panel` found in the tile's LABEL_REACH."""
+    flags = with_cuts(*rasters)
+    return FlaggedTile(
+        Packed(flags), cut_cells(flags[within(tile.span, tile.window(LABEL_REACH))], tile.span, tile.scene_shape)
+    )
+
+
+def regions_of_unwrapped(flags: Packed, lines: Array, tile: Tile) -> TrustedRegions:
+    window, unpacked = tile.window(LABEL_REACH), flags.unpack()
+    flag_fault_lines(unpacked, window, lines)
+    return find_regions(unpacked, window, tile)
+
+
+def scene_fault_lines(grid: Grid, tiles: Sequence[CutCells]) -> list[Array]:
+    lines = fault_lines(tiles)
+    return [lines_in(lines, tile.window(components.REACH)) for tile in grid.tiles]
 
 
 def number_scene(grid: Grid, tiles: Sequence[RegionSummary]) -> SceneLabels:

@@ -11,6 +11,7 @@ from insar_unwrap._phase import components, refinement
 from insar_unwrap._phase.bridging.offsets import Bridged, IslandSummary, bridge_islands, summarise_islands
 from insar_unwrap._phase.bridging.shores import Shores
 from insar_unwrap._phase.bridging.surface import cells_under
+from insar_unwrap._phase.fault_lines import CutCells, cut_cells
 from insar_unwrap._phase.integration import integrate
 from insar_unwrap._phase.rasters.boxes import within
 from insar_unwrap._tiling.branch_cuts import TileGradients
@@ -38,6 +39,7 @@ class TileIslands(NamedTuple):
     fragments: Fragments
     cycles: Edges
     summary: IslandSummary
+    cut: CutCells
 
 
 class IntegratedTile(NamedTuple):
@@ -53,7 +55,12 @@ def integrate_tile(
     own = within(tile.own, tile.span)
     summary = summarise_islands(integrated, gradients.smooth.unpack(own), own, tile.origin)
     kept = TileCycles(tile, *(Packed(raster, HALO + 1) for raster in (cycles, islands, flags)))
-    return IntegratedTile(kept, TileIslands(fragments_of(islands, count), edges_of(cycles), summary))
+    return IntegratedTile(
+        kept,
+        TileIslands(
+            fragments_of(islands, count), edges_of(cycles), summary, cut_cells(flags, tile.span, tile.scene_shape)
+        ),
+    )
 
 
 def bridge_scene(grid: Grid, tiles: Sequence[TileIslands]) -> list[Bridged]:

@@ -13,6 +13,7 @@ from insar_unwrap._phase.branch_cuts.solving import ForestReport
 from insar_unwrap._phase.bridging.offsets import Bridged, fill_noise, raised
 from insar_unwrap._phase.components import GROWTH, trusted_regions
 from insar_unwrap._phase.estimate import nearest_offsets, put_back, residual_sums, take_out
+from insar_unwrap._phase.fault_lines import flag_fault_lines
 from insar_unwrap._phase.inputs import radians
 from insar_unwrap._phase.integration import add_cycles
 from insar_unwrap._phase.metrics import Counts, RegionCounts, measure, scene_metrics
@@ -49,6 +50,7 @@ class TileWindow(NamedTuple):
     bridged: Bridged
     around: Sequence[TileCycles]  # the tiles that meet the window
     bridged_around: Sequence[Bridged]
+    fault_lines: Array
 
 
 class ResidualSums(NamedTuple):
@@ -122,6 +124,7 @@ def _refined(given: TileWindow) -> tuple[Array, Array, Array]:
         phase = take_out(given.estimate, phase, valid)[0]
     fill_noise(phase, cycles, flags, given.bridged.surface, window)
     refine(phase, cycles, flags)
+    flag_fault_lines(flags, window, given.fault_lines)
     return phase, cycles, flags
 
 

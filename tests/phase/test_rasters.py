@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
-from scenes import simulate
 from scipy import ndimage
 
-from insar_unwrap._phase import gradients
-from insar_unwrap._phase.inputs import Inputs, clean
 from insar_unwrap._phase.rasters import arithmetic
-from insar_unwrap._phase.rasters.boxes import grown, within
+from insar_unwrap._phase.rasters.cells import at_pixels, cell_means
 
 
 @pytest.mark.parametrize("radius", [1, 4, 8, 17, 19])
@@ -36,22 +33,11 @@ def test_near_is_a_dilation(radius):
     np.testing.assert_array_equal(arithmetic.near(marked, radius), ndimage.maximum_filter(marked, 2 * radius + 1))
 
 
-@pytest.mark.parametrize("family", ["coast", "hills", "city"])
-def test_nothing_beyond_its_reach_changes_the_gradients(family):
-    """Tiles rely on this. NaN beyond the reach would spread to any value that depends on it."""
-    scene = simulate(family, 256)
-    magnitude = np.random.default_rng(0).rayleigh(size=scene.phase.shape)
-    layers = clean(Inputs(scene.phase, scene.coherence, scene.valid, magnitude))
-    box, everything = np.s_[90:170, 80:175], np.s_[0:256, 0:256]
-    whole = gradients.estimate_gradients(layers, everything, None, False, 1)
-    window = grown(box, gradients.REACH, (256, 256))
-    part = gradients.estimate_gradients(layers.crop(window), within(box, window), None, False, 1)
-    for ours, theirs in zip(part, whole, strict=True):
-        np.testing.assert_array_equal(ours, theirs[..., *box])
-
-    poisoned = np.full_like(layers.phase, np.nan)
-    poisoned[window] = layers.phase[window]
-    with np.errstate(invalid="ignore"):
-        spoilt = gradients._estimate_block(layers._replace(phase=poisoned), box, None, False)
-    for ours, theirs in zip(spoilt, whole, strict=True):
-        np.testing.assert_array_equal(ours, theirs[..., *box])
+@pytest.mark.parametrize("side", [2, 4])
+def test_cells_keep_a_plane(side):
+    rows, cols = np.indices((40, 48))
+    plane = (0.5 * rows - 0.25 * cols + 1j * cols).astype(np.complex64)
+    means = cell_means(plane, side)
+    np.testing.assert_allclose(means, plane.reshape(40 // side, side, -1, side).mean(axis=(1, 3)), atol=1e-5)
+    inside = np.s_[side:-side, side:-side]
+    np.testing.assert_allclose(at_pixels(means, side, plane.shape)[inside], plane[inside], atol=1e-4)

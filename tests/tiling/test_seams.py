@@ -7,12 +7,12 @@ from surfaces import CYCLE, assert_exact, assert_same, noise, ramp, tapering_fau
 
 import insar_unwrap as iu
 from insar_unwrap._options import Options
-from insar_unwrap._phase.gradients import REACH
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._phase.rasters.flags import USABLE, has
 from insar_unwrap._phase.rasters.steps import corner_charge
 from insar_unwrap._tiling.branch_cuts import PATH_CUTS, STRAIGHT_CUTS, solve_scene, solve_tile
 from insar_unwrap._tiling.grid import Grid
+from insar_unwrap._tiling.panels import crop, filter_panel
 
 
 def unwrap(scene, **options):
@@ -92,9 +92,10 @@ def test_tiles_draw_one_forest_that_cancels_every_residue(cost):
         phase = wrap(ndimage.gaussian_filter(rng.normal(size=shape), 1.5) * rng.uniform(4, 12))
         valid = ndimage.gaussian_filter(rng.normal(size=shape), 5) > rng.choice([-9, -0.03])
         grid = Grid(shape, tuple(rng.integers(8, 12, 2).tolist()))
-        windows = [Inputs(phase[tile.window(REACH)], None, valid[tile.window(REACH)], None) for tile in grid.tiles]
-        solved = [solve_tile(*each, model, options, len(windows)) for each in zip(windows, grid.tiles, strict=True)]
-        shares = solve_scene(grid, [tile.handed_in for tile in solved], model, options).shares
+        whole = np.s_[0 : shape[0], 0 : shape[1]]
+        gradients, summary = filter_panel(Inputs(phase, None, valid, None), whole, whole, options)
+        solved = [solve_tile(crop(gradients, tile.span), tile, model, options, len(grid.tiles)) for tile in grid.tiles]
+        shares = solve_scene(grid, [tile.handed_in for tile in solved], [summary], model, options).shares
 
         scene, usable = np.full((2, *shape), np.nan), np.zeros(shape, bool)
         for tile, (kept, _), share in zip(grid.tiles, solved, shares, strict=True):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._options import Options
-from insar_unwrap._phase.branch_cuts.residue_graph import Seams, draw_cuts, find_holes, residue_graph
-from insar_unwrap._phase.branch_cuts.solving import NOTHING_TO_SOLVE, ForestReport, forest_flows
+from insar_unwrap._phase.branch_cuts.cheapest_paths import cheapest_cuts
+from insar_unwrap._phase.branch_cuts.residue_graph import find_holes
+from insar_unwrap._phase.branch_cuts.solving import ForestReport
 from insar_unwrap._phase.branch_cuts.straight_lines import draw_lines, join_points, residue_points
 from insar_unwrap._phase.gradients import Gradients
 from insar_unwrap._phase.rasters.flags import USABLE, has
-from insar_unwrap._phase.rasters.steps import corner_charge
 from insar_unwrap._types import Array
 
 
@@ -21,16 +21,10 @@ def has_straight_cuts(options: Options) -> bool:
 
 def place_branch_cuts(gradients: Gradients, options: Options) -> tuple[Array, ForestReport]:
     """The (2, H, W) cycles that the cuts add to each step, which leave no residue."""
-    place = _along_straight_lines if has_straight_cuts(options) else _along_cheapest_paths
-    return place(gradients, has(gradients.flags, USABLE), options)
-
-
-def _along_cheapest_paths(gradients: Gradients, usable: Array, options: Options) -> tuple[Array, ForestReport]:
-    charge, cuts, report = corner_charge(gradients.steps), np.zeros(gradients.steps.shape, np.int32), NOTHING_TO_SOLVE
-    if charge.any():
-        graph = residue_graph(charge, gradients.cost, usable, Seams(), np.empty(0, np.int64))
-        flow, report = forest_flows(graph.edges, graph.cost, graph.charge, options, 1)
-        draw_cuts(cuts, graph.way, graph.corners[flow != 0], flow[flow != 0])
+    usable = has(gradients.flags, USABLE)
+    if has_straight_cuts(options):
+        return _along_straight_lines(gradients, usable, options)
+    cuts, report = cheapest_cuts(gradients.steps, gradients.cost, usable, options)
     return cuts, ForestReport(report, [report])
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial
 
 from insar_unwrap import forest
 from insar_unwrap._jit import kernel
@@ -46,7 +45,9 @@ def join_points(
     corners = points[:, :2]
     distance, beyond = _nearest_border(corners, shape)
     if len(coast):
-        to_coast, nearest = spatial.KDTree(coast).query(corners)
+        from scipy.spatial import KDTree  # slow to import, and only this model needs it
+
+        to_coast, nearest = KDTree(coast).query(corners)
         beyond = np.where((to_coast < distance)[:, None], coast[nearest], beyond)
         distance = np.minimum(distance, to_coast)
     solution, report = solve_forest(forest.Instance.from_points(corners[:, ::-1], points[:, 2], distance), options, 1)

@@ -9,14 +9,15 @@ import numpy as np
 from insar_unwrap._jit import kernel
 from insar_unwrap._phase.gradients import SMOOTH_UNIT
 from insar_unwrap._phase.rasters.arithmetic import near
-from insar_unwrap._phase.rasters.flags import CUT, VALID
+from insar_unwrap._phase.rasters.flags import CUT, TRUSTED
 from insar_unwrap._types import Array
 
 CELL = 8
 # Columns of Shores.sums. A rise is the unwrapped difference to the next pixel, and its pairs are how many there are.
 PIXELS, ROW, COL, VALUE, RISE_DOWN, RISE_ACROSS, PAIRS_DOWN, PAIRS_ACROSS = range(8)
-# A pair in a filled gap only repeats what the data beside it say.
-FILLED_WEIGHT = 0.1
+# A slope counts only as far as it is significant: a pair that is not trusted has this weight, and a shore with fewer
+# pairs than this leans towards flat. Otherwise a slope seen in noise would be carried far across the gap.
+DOUBTFUL_WEIGHT, SIGNIFICANT_PAIRS = 0.005, 5
 
 
 class Shores(NamedTuple):
@@ -32,6 +33,11 @@ class Shores(NamedTuple):
 
     def value(self) -> Array:
         mean: Array = self.sums[:, VALUE] / self.sums[:, PIXELS]
+        return mean
+
+    def slope(self) -> Array:
+        """(n, 2): down and across."""
+        mean: Array = self.sums[:, RISE_DOWN:PAIRS_DOWN] / np.maximum(self.sums[:, PAIRS_DOWN:], SIGNIFICANT_PAIRS)
         return mean
 
     def raised(self, island: Array, cycles: Array) -> Shores:
@@ -94,7 +100,7 @@ def _sum_cells(
                 for across in range(2):
                     k, m = i + 1 - across, j + across
                     if k < height and m < width and islands[k, m] and not flags[i, j] & flags[k, m] & CUT:
-                        weight = 1.0 if flags[i, j] & flags[k, m] & VALID else FILLED_WEIGHT
+                        weight = 1.0 if flags[i, j] & flags[k, m] & TRUSTED else DOUBTFUL_WEIGHT
                         rise = 2 * np.pi * cycles[k, m] + SMOOTH_UNIT * smooth[k, m] - value
                         sums[row, RISE_DOWN + across] += weight * rise
                         sums[row, PAIRS_DOWN + across] += weight
@@ -109,11 +115,11 @@ def pooled(parts: Shores) -> Shores:
         return_index=True,
         return_inverse=True,
     )
-    sums = np.column_stack([np.bincount(row, column) for column in parts.sums.T])
+    sums: Array = np.column_stack([np.bincount(row, column) for column in parts.sums.T])
     slopes = sums[:, RISE_DOWN:].copy()
-    for shift in (1, span[1] - 1, span[1], span[1] + 1):
+    for shift, weight in ((1, 0.5), (span[1], 0.5), (span[1] - 1, 0.25), (span[1] + 1, 0.25)):
         there = np.searchsorted(key, key + shift).clip(max=len(key) - 1)
         here = np.flatnonzero(key[there] == key + shift)
-        sums[here, RISE_DOWN:] += slopes[there[here]]
-        sums[there[here], RISE_DOWN:] += slopes[here]
+        sums[here, RISE_DOWN:] += weight * slopes[there[here]]
+        sums[there[here], RISE_DOWN:] += weight * slopes[here]
     return Shores(parts.island[first], parts.cell[first], sums)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from insar_unwrap._phase.bridging.shores import CELL, PAIRS_DOWN, PIXELS, RISE_DOWN, Shores
+from insar_unwrap._phase.bridging.shores import CELL, PIXELS, Shores
 from insar_unwrap._types import Array, Box
 
 _RELAXATIONS = 12
@@ -15,8 +15,7 @@ _CENTRE = (CELL - 1) / 2
 def stretched_between(shore: Shores, scene_shape: tuple[int, int]) -> Array:
     """The phase at the centre of each cell: that of the shores, and a membrane between them."""
     shape = tuple(-(-size // CELL) for size in scene_shape)
-    slope = shore.sums[:, RISE_DOWN:PAIRS_DOWN] / np.maximum(shore.sums[:, PAIRS_DOWN:], 1)
-    at_centre = shore.value() + (slope * (CELL * shore.cell + _CENTRE - shore.position())).sum(axis=1)
+    at_centre = shore.value() + (shore.slope() * (CELL * shore.cell + _CENTRE - shore.position())).sum(axis=1)
     total, weight = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     np.add.at(total, tuple(shore.cell.T), (at_centre * shore.sums[:, PIXELS]).astype(np.float32))
     np.add.at(weight, tuple(shore.cell.T), shore.sums[:, PIXELS].astype(np.float32))

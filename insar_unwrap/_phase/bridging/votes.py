@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from insar_unwrap._phase.bridging.shores import PAIRS_DOWN, PIXELS, RISE_DOWN, Shores
+from insar_unwrap._phase.bridging.shores import PAIRS_DOWN, PIXELS, Shores
 from insar_unwrap._phase.rasters.regions import join
 from insar_unwrap._types import Array
 
@@ -50,8 +50,7 @@ def _votes(shore: Shores) -> tuple[Array, Array, Array]:
     position, value = shore.position(), shore.value()
     way = position[far_side] - position[near_side]
     distance = np.hypot(*way.T)
-    pairs = shore.sums[:, PAIRS_DOWN:]
-    slope, say = shore.sums[:, RISE_DOWN:PAIRS_DOWN] / np.maximum(pairs, 1), np.minimum(pairs, ENOUGH_PAIRS) + 1e-3
+    slope, say = shore.slope(), np.minimum(shore.sums[:, PAIRS_DOWN:], ENOUGH_PAIRS) + 1e-3
     # The mean of the slopes at both ends is exact on any quadratic surface.
     mean_slope = (say[near_side] * slope[near_side] + say[far_side] * slope[far_side]) / (
         say[near_side] + say[far_side]

@@ -1,7 +1,7 @@
 """Small raster operations, in float32 and complex64.
 
-Each uses only +, −, ×, ÷ and square roots, in a fixed order, and reads a bounded neighbourhood. So a pixel
-gets the same bits in whichever tile, and on whichever processor, it is computed. Seams rely on that.
+Each uses only +, −, ×, ÷ and square roots, in a fixed order, so a pixel gets the same bits on whichever
+processor it is computed.
 """
 
 from __future__ import annotations
@@ -18,19 +18,23 @@ CYCLE = np.float32(2 * np.pi)
 TINY = np.float32(1e-12)
 AXES = ((0, 1), (1, 0))  # across, then down
 
-_ONE, _HALF, _QUARTER = np.float32(1), np.float32(0.5), np.float32(0.25)
+_ONE, _HALF = np.float32(1), np.float32(0.5)
 # Taylor series on a quarter turn, highest power first.
 _SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(4, -1, -1)], np.float32)
 _COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(5, -1, -1)], np.float32)
 _ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(5, -1, -1)], np.float32)
 
 
+def as_floats(raster: Array) -> tuple[Array, int]:
+    """The raster as contiguous float32, and how many of those make a pixel."""
+    if raster.dtype == np.complex64:
+        return np.ascontiguousarray(raster).view(np.float32), 2
+    return np.ascontiguousarray(raster, np.float32), 1
+
+
 def blur(raster: Array, radius: int) -> Array:
     """Average under a triangular window that reaches `radius` pixels, with zeros beyond the raster."""
-    channels = 2 if raster.dtype == np.complex64 else 1
-    values = (
-        np.ascontiguousarray(raster).view(np.float32) if channels == 2 else np.ascontiguousarray(raster, np.float32)
-    )
+    values, channels = as_floats(raster)
     # A triangle of base a × b is one of base a, then one of base b whose taps are a apart. That takes fewer taps,
     # and differs only in the weights of the raster's outermost pixels.
     side = radius + 1
@@ -39,6 +43,11 @@ def blur(raster: Array, radius: int) -> Array:
         values = _blur(values, stride - 1, 1, channels)
     values = _blur(values, side // stride - 1, stride, channels)
     return values.view(np.complex64) if channels == 2 else values
+
+
+def samples(radius: int) -> float:
+    """About how many independent values `blur` averages, given its unequal weights."""
+    return (1.5 * (radius + 1)) ** 2
 
 
 @kernel
@@ -102,12 +111,17 @@ def angle(field: Array) -> Array:
     return out
 
 
-@kernel
 def length(field: Array) -> Array:
+    squares = power(field)
+    return np.sqrt(squares, out=squares)
+
+
+@kernel
+def power(field: Array) -> Array:
     out = np.empty(field.shape, np.float32)
     for i in range(field.shape[0]):
         for j in range(field.shape[1]):
-            out[i, j] = np.sqrt(field[i, j].real * field[i, j].real + field[i, j].imag * field[i, j].imag)
+            out[i, j] = field[i, j].real * field[i, j].real + field[i, j].imag * field[i, j].imag
     return out
 
 
@@ -128,30 +142,6 @@ def turns(field: Array, down: int, across: int) -> Array:
         here, there, target = field[i], field[i + down, across:], out[i]
         for j in range(len(there)):
             target[j] = there[j] * here[j].conjugate()
-    return out
-
-
-@kernel
-def smooth_along(field: Array, fringe: Array, down: int, across: int) -> Array:
-    """Weights ¼, ½, ¼ on pixels `down` and `across` apart, each first turned back by the `fringe` between them."""
-    height, width = field.shape
-    out = np.empty((height, width), np.complex64)
-    for i in range(height):
-        target = out[i]
-        for j in range(width):
-            target[j] = complex(_HALF * field[i, j].real, _HALF * field[i, j].imag)
-        for ahead in range(2):
-            if ahead and i + down < height:
-                source, turn, target = field[i + down, across:], fringe[i], out[i]
-            elif not ahead and i >= down:
-                source, turn, target = field[i - down], fringe[i - down], out[i, across:]
-            else:
-                continue
-            sense = -_ONE if ahead else _ONE
-            for j in range(width - across):
-                x, y = turn[j].real, sense * turn[j].imag
-                scale = _QUARTER / (np.sqrt(x * x + y * y) + TINY * TINY)
-                target[j] += source[j] * complex(x * scale, y * scale)
     return out
 
 

@@ -42,14 +42,6 @@ def residues(steps: Array, valid: Array) -> Array:
     return charge
 
 
-def departures(cycles: Array, steps: Array, present: Array) -> Array:
-    """(2, H, W): where the `cycles` of two present neighbours do not differ by their step."""
-    out = np.zeros(steps.shape, bool)
-    out[0, :, :-1] = (np.diff(cycles, axis=1) != steps[0, :, :-1]) & present[:, :-1] & present[:, 1:]
-    out[1, :-1] = (np.diff(cycles, axis=0) != steps[1, :-1]) & present[:-1] & present[1:]
-    return out
-
-
 def beside(marked_steps: Array) -> Array:
     """The pixels at either end of the marked steps."""
     across, down = marked_steps

@@ -1,0 +1,103 @@
+"""Ever wider averages of the phase, each of which follows the local fringe as far as that fringe is significant.
+
+Each average is the last one, smoothed again with taps twice as far apart. A neighbour is turned back by the fringe
+before it is added, so a slope does not blur it. The fringe is measured on the last average, at the taps' distance.
+A steep fringe must therefore stand out of the noise of single pixels, while a gentle one may emerge only after
+several rounds of smoothing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from insar_unwrap._jit import kernel
+from insar_unwrap._phase.rasters.arithmetic import AXES, TINY, blur, power, samples, turns
+from insar_unwrap._phase.rasters.cells import CELL, at_pixels, cell_means, district_mean
+from insar_unwrap._types import Array
+
+# The averages reach 1, 3, 7, 15 and 31 pixels. The widest two only serve gentle slopes, so they are made on cells.
+WIDTHS = (3, 7, 15, 31, 63)
+_ON_PIXELS = 3
+# In taps. A narrower window has too few samples, and a wider one mixes the slopes of rough ground.
+FRINGE_RADIUS = 2
+# In standard errors: the pull towards a flat fringe where the district's fringes lie one standard error from flat.
+# It falls as the eighth power of that distance, so it rules in pure noise (0.87) and is gone in signal (1.5).
+FLAT_PRIOR = 1.2
+_OWN_WEIGHT = np.float32(1 / (FRINGE_RADIUS + 1) ** 2)
+_ONE, _HALF, _QUARTER = np.float32(1), np.float32(0.5), np.float32(0.25)
+
+
+def averages(field: Array) -> list[Array]:
+    """The weighted mean of the complex `field` under each of the windows."""
+    shape, found = field.shape, []
+    for level in range(len(WIDTHS)):
+        side = 1 if level < _ON_PIXELS else CELL
+        if level == _ON_PIXELS:
+            field = cell_means(field, CELL)
+        field = _widen(field, 2**level // side, side)
+        found.append(at_pixels(field, side, shape))
+    return found
+
+
+def _widen(field: Array, stride: int, side: int) -> Array:
+    """Smooth with taps `stride` samples apart, where a sample is `side` pixels."""
+    fringes, steepness, seen = _fringes(field, stride)
+    pool = max(CELL // (stride * side), 1)
+    evidence = district_mean(cell_means(steepness, pool), cell_means(seen, pool), pool * stride * side)
+    # Below a half it is flat beyond doubt, and a stronger pull would only hide a lone steep feature.
+    evidence = np.square(np.square(np.maximum(evidence, _HALF)))
+    prior = at_pixels(np.float32(FLAT_PRIOR) / evidence, pool, steepness.shape)
+    for fringe, (down, across) in zip(fringes, AXES, strict=True):
+        fringe.real += prior
+        field = _smooth_along(field, at_pixels(fringe, stride, field.shape), down * stride, across * stride)
+    return field
+
+
+def _fringes(field: Array, stride: int) -> tuple[list[Array], Array, Array]:
+    """Each axis's mean turn from tap to tap in standard errors, their summed steepness, and how many are measured."""
+    fringes, sums = [], np.zeros((2, *(-(-size // stride) for size in field.shape)), np.float32)
+    for down, across in AXES:
+        turn = cell_means(turns(field, down * stride, across * stride), stride)
+        fringes.append(blur(turn, FRINGE_RADIUS))
+        _standardise(fringes[-1], turn, blur(power(turn), FRINGE_RADIUS), samples(FRINGE_RADIUS), sums[0], sums[1])
+    return fringes, sums[0], sums[1]
+
+
+@kernel
+def _standardise(fringe: Array, turn: Array, mean_power: Array, count: float, steepness: Array, seen: Array) -> None:
+    """Divide each `fringe` by its standard error in pure noise, and add its squared distance from flat.
+
+    Its own `turn` is taken out first. That would line the two taps up whatever they hold, and so find signal in noise.
+    """
+    for i in range(fringe.shape[0]):
+        for j in range(fringe.shape[1]):
+            scale = np.sqrt(np.float32(count) / (mean_power[i, j] + TINY * TINY))
+            x = (fringe[i, j].real - _OWN_WEIGHT * turn[i, j].real) * scale
+            y = (fringe[i, j].imag - _OWN_WEIGHT * turn[i, j].imag) * scale
+            fringe[i, j] = complex(x, y)
+            steepness[i, j] += y * y + (x * x if x < 0 else np.float32(0))
+            seen[i, j] += _ONE if mean_power[i, j] > 0 else np.float32(0)
+
+
+@kernel
+def _smooth_along(field: Array, fringe: Array, down: int, across: int) -> Array:
+    """Weights ¼, ½, ¼ on pixels `down` and `across` apart, each first turned back by the `fringe` between them."""
+    height, width = field.shape
+    out = np.empty((height, width), np.complex64)
+    for i in range(height):
+        target = out[i]
+        for j in range(width):
+            target[j] = complex(_HALF * field[i, j].real, _HALF * field[i, j].imag)
+        for ahead in range(2):
+            if ahead and i + down < height:
+                source, turn, target = field[i + down, across:], fringe[i], out[i]
+            elif not ahead and i >= down:
+                source, turn, target = field[i - down], fringe[i - down], out[i, across:]
+            else:
+                continue
+            sense = -_ONE if ahead else _ONE
+            for j in range(width - across):
+                x, y = turn[j].real, sense * turn[j].imag
+                scale = _QUARTER / (np.sqrt(x * x + y * y) + TINY * TINY)
+                target[j] += source[j] * complex(x * scale, y * scale)
+    return out

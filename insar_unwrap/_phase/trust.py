@@ -1,0 +1,83 @@
+"""Where the filter is needed, where it carries the cycle, and where its result can be trusted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from insar_unwrap._phase.filtering.fringes import WIDTHS
+from insar_unwrap._phase.filtering.windows import FilteredPhase
+from insar_unwrap._phase.inputs import Layers
+from insar_unwrap._phase.rasters.arithmetic import blur, near
+from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean
+from insar_unwrap._phase.rasters.steps import whole_loops
+from insar_unwrap._types import Array
+
+# With no residue within this many pixels, the wrapped differences stand, so clean phase comes out exact.
+CALM_RADIUS = 31
+# Noise puts a residue in one loop of three, so it is no accident if this many loops nearby have none.
+CALM_LOOPS = 30
+# A gap is filled where this share of the pixels under the third window is valid, so up to 10 pixels wide.
+FILL_COVER = 0.12
+# A valid pixel is a scattered point if less than the first share of the second window is valid. Such points show no
+# residues and have no slope to bridge by, so every gap is filled where they make up the second share of a district.
+SCATTERED_COVER, SCATTERED_SHARE = 0.2, 0.003
+# A score of this much is four standard errors above that of pure noise.
+PREDICTABLE = 0.25
+# A field with this many times the power of pure noise holds signal, as under 1% of noise does. Trust needs twice that.
+SIGNIFICANT = 5
+# Where this share of a district is twice as predictable as need be, a wide window's power may be borrowed from there.
+CLEAR_SHARE = 0.02
+# A trusted pixel's distance from the filtered phase, plus three standard deviations of that, is under these radians.
+TRUSTED_DISTANCE = 2.8
+# Heavily filtered noise looks clean, and only a coherence below this gives it away. Fringes steeper than this, in
+# radians a pixel, ruin an estimate of coherence themselves.
+TRUSTED_COHERENCE, STEEP = 0.15, 0.6
+
+
+class Coverage(NamedTuple):
+    calm: Array  # the input needs no filter
+    proved_calm: Array  # and enough loops show that
+    filled: Array  # there is data, or a gap that the filter spans
+    scattered: Array
+
+
+def coverage(valid: Array, charged: Array) -> Coverage:
+    calm = ~near(charged, CALM_RADIUS)
+    if valid.all():
+        return Coverage(calm, calm, valid, ~valid)
+    cover = cell_means(valid, CELL)
+    points = cell_means(valid & (blur(valid, WIDTHS[1] // 2) < SCATTERED_COVER), CELL)
+    calm &= _on_pixels(district_mean(points, cover), valid) < SCATTERED_COVER
+    scattered = _on_pixels(district_mean(points, np.ones_like(points)), valid) > SCATTERED_SHARE
+    loops = _on_pixels(district_mean(cell_means(whole_loops(valid), CELL), np.ones_like(cover)), valid) * DISTRICT**2
+    filled = valid | (~calm & (scattered | (blur(valid, WIDTHS[2] // 2) > FILL_COVER)))
+    return Coverage(calm, calm & (loops > CALM_LOOPS), filled, scattered)
+
+
+def holds_signal(filtered: FilteredPhase, valid: Array) -> Array:
+    """Where pixels can be predicted, or where a wide window finds a signal that is not just that of a river's banks."""
+    cover = cell_means(valid, CELL)
+    is_own = district_mean((filtered.score > 2 * PREDICTABLE) * cover, cover) < CLEAR_SHARE
+    evidence = np.maximum(filtered.significance / SIGNIFICANT * is_own, filtered.score / PREDICTABLE)
+    found: Array = _on_pixels(evidence, valid) > 1
+    return found
+
+
+def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, slope: Array, cover: Coverage) -> Array:
+    """`smooth` is the filtered phase on the cycle nearest to the input."""
+    valid = layers.valid
+    evidence = np.minimum(filtered.best_significance / (2 * SIGNIFICANT), filtered.score / PREDICTABLE)
+    trusted: Array = _on_pixels(evidence, valid) > 1
+    trusted &= np.abs(smooth - layers.phase) + 3 * np.sqrt(filtered.variance) < TRUSTED_DISTANCE
+    trusted |= cover.proved_calm
+    if layers.coherence is not None:
+        excess = blur(cell_means((layers.coherence - np.float32(255 * TRUSTED_COHERENCE)) * valid, CELL), 1)
+        trusted &= (_on_pixels(excess, valid) >= 0) | (np.abs(slope) > STEEP).any(axis=0)
+    trusted &= valid
+    return trusted
+
+
+def _on_pixels(cells: Array, like: Array) -> Array:
+    return at_pixels(cells, CELL, like.shape)
