@@ -44,8 +44,8 @@ def residues(data: Path, name: str) -> forest.Instance:
 
 
 def timed(instance: forest.Instance, method: str, **options: object) -> tuple[forest.Solution, float]:
-    started = time.perf_counter()
-    return forest.solve(instance, method, **options), time.perf_counter() - started
+    started = time.monotonic()
+    return forest.solve(instance, method, **options), time.monotonic() - started
 
 
 @functools.cache
@@ -65,15 +65,36 @@ def hils(args: argparse.Namespace) -> None:
     print_table("HILS with a limit of 2 s", ["Points", "Gap, %", "Runs at the optimum", "Seconds"], rows())
 
 
-def lengths(args: argparse.Namespace) -> None:
-    def rows() -> Rows:
-        for name, instance in (
-            {name: residues(args.data, name) for name in IMAGES} | {"1024": uniform(1024, 0)}
-        ).items():
-            runs = [timed(instance, method, time_limit=10) for method in ("matching", "auto", "hils")]
-            yield [name, *(f"{solution.cost:,.2f} in {seconds:.2f} s" for solution, seconds in runs)]
+def _large(args: argparse.Namespace) -> dict[str, forest.Instance]:
+    instances = {name: residues(args.data, name) for name in IMAGES} | {"1024": uniform(1024, 0)}
+    return {name: instance for name, instance in instances.items() if name in (args.names or instances)}
 
-    print_table("Length with a limit of 10 s", ["Instance", "matching", "auto", "hils"], rows())
+
+def lengths(args: argparse.Namespace) -> None:
+    plain = forest.Settings(operators=tuple(name for name in OPERATORS if name != "restarts"))
+
+    def rows() -> Rows:
+        for name, instance in _large(args).items():
+            runs = [timed(instance, method, time_limit=10) for method in ("matching", "auto")]
+            runs.append(timed(instance, "hils", time_limit=10, settings=plain))
+            seeds = [forest.solve(instance, seed=seed, time_limit=10).cost for seed in range(3)]
+            cells = (f"{solution.cost:,.2f} in {seconds:.2f} s" for solution, seconds in runs)
+            yield [name, *cells, " / ".join(f"{cost:,.2f}" for cost in seeds)]
+
+    header = ["Instance", "matching", "auto", "hils without restarts", "hils, three seeds"]
+    print_table("Length with a limit of 10 s", header, rows())
+
+
+def proofs(args: argparse.Namespace) -> None:
+    def rows() -> Rows:
+        for name, instance in _large(args).items():
+            solution, seconds = timed(instance, "exact", time_limit=args.limit)
+            cost, bound = solution.cost, solution.lower_bound
+            gap = "proved" if solution.optimal else f"{100 * (1 - bound / cost):.3f}"
+            yield [name, f"{cost:,.2f}", f"{bound:,.2f}", gap, f"{seconds:.0f}"]
+
+    header = ["Instance", "Length", "Bound", "Gap, %", "Seconds"]
+    print_table(f"Branch-and-cut with a limit of {args.limit:g} s", header, rows())
 
 
 def scale(args: argparse.Namespace) -> None:
@@ -89,7 +110,7 @@ def scale(args: argparse.Namespace) -> None:
 
 def graphs(args: argparse.Namespace) -> None:
     def rows() -> Rows:
-        for family, size in (("rupture", 2048), ("mountains", 512), ("mountains", 2048), ("mountains", 4096)):
+        for family, size in (("rupture", 2048), ("mountains", 512), ("mountains", 2048)):
             scene = simulate(family, size)
             with mock.patch.object(forest, "solve", wraps=forest.solve) as solve:
                 iu.unwrap(scene.phase, scene.coherence)
@@ -105,15 +126,15 @@ def graphs(args: argparse.Namespace) -> None:
 def _ascent_figures(count: int, seed: int, rule: str) -> tuple[float, float, float]:
     points, cost = uniform(count, seed), reference(count, seed)
     graph = point_graph(points, np.concatenate([np.column_stack(np.triu_indices(count, 1)), border_edges(points)]))
-    started = time.perf_counter()
+    started = time.monotonic()
     duals = dual_ascent(graph, rule, forest.Settings().scaling_factor, 10, np.random.default_rng(0), Deadline())
-    seconds = time.perf_counter() - started
+    seconds = time.monotonic() - started
     return 100 * (1 - duals.price.sum() / cost), 100 * (1 - surviving_arcs(graph, duals, cost).mean()), seconds
 
 
 def ascent(args: argparse.Namespace) -> None:
     def rows() -> Rows:
-        for count in args.sizes or (8, 32, 64, 128, 256, 512):
+        for count in args.sizes or (8, 32, 64, 128, 256):
             means = [np.mean([_ascent_figures(count, seed, rule) for seed in SEEDS], axis=0) for rule in RULES]
             yield [str(count), *(f"{abs(gap):.1f} / {fixed:.0f} / {seconds:.2f}" for gap, fixed, seconds in means)]
 
@@ -136,7 +157,7 @@ def _variants() -> Iterator[tuple[str, tuple[str, ...], tuple[str, ...]]]:
         return tuple(name for name in names if name not in left_out)
 
     yield "Default", STARTS, OPERATORS
-    for name in without(OPERATORS, *NEIGHBOURHOODS):
+    for name in without(OPERATORS, *NEIGHBOURHOODS, "restarts"):
         yield f"without {name}", STARTS, without(OPERATORS, name)
     yield "without the seven neighbourhoods", STARTS, without(OPERATORS, *NEIGHBOURHOODS)
     yield "from the spanning tree alone", ("spanning_tree",), OPERATORS
@@ -180,18 +201,22 @@ def images(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (hils, lengths, scale, graphs, ascent, exact, operators, images)}
+    parts = {part.__name__: part for part in (hils, lengths, scale, graphs, ascent, exact, proofs, operators, images)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--sizes", nargs="+", type=int, help="numbers of points, in place of each table's own")
     parser.add_argument("--instances", type=int, default=len(SEEDS), help="of each size, for branch-and-cut")
     parser.add_argument("--limit", type=float, default=600, help="seconds for branch-and-cut")
     parser.add_argument("--data", type=Path, help="the folder of public scenes; without it they are left out")
+    parser.add_argument("--names", nargs="+", choices=(*IMAGES, "1024"), help="for lengths and proofs, in place of all")
+    parser.add_argument("--cpu-time", action="store_true", help="count limits and times in CPU time, on a busy machine")
     arguments = parser.parse_args()
+    if arguments.cpu_time:
+        time.monotonic = time.process_time  # the solvers' clock too
     for warm_up in forest.METHODS:
-        forest.solve(uniform(64, 0), warm_up)
+        forest.solve(uniform(64, 0), warm_up, time_limit=1)
     for part in arguments.only:
-        if part in ("lengths", "operators", "images") and arguments.data is None:
+        if part in ("lengths", "proofs", "operators", "images") and arguments.data is None:
             print(f"\nThe table of {part} needs --data.")
         else:
             parts[part](arguments)

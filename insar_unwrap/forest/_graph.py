@@ -110,6 +110,18 @@ def subgraph(graph: Graph, rows: Ints) -> Graph:
     return build_graph(edge_ends(graph, rows), graph.cost[graph.edge_arc[rows]], graph.charge[:-1])
 
 
+def narrowed(graph: Graph, other: Graph, rows: Ints, flow: Ints) -> Ints:
+    """The part of `flow` on the edges `rows`, as a flow in `other`, which is made of those."""
+    return flow_on(other, np.arange(len(rows), dtype=np.int32), flow[graph.edge_arc[rows]])
+
+
+def arcs_in(graph: Graph, other: Graph, rows: Ints) -> Ints:
+    """For each arc of `graph`, its number in `other`, whose edges begin with `rows`; -1 if it is not among them."""
+    arcs, old, new = np.full(len(graph.head), -1, np.int32), graph.edge_arc[rows], other.edge_arc[: len(rows)]
+    arcs[old], arcs[graph.twin[old]] = new, other.twin[new]
+    return arcs
+
+
 def used_rows(graph: Graph, flow: Ints) -> Ints:
     return np.flatnonzero(flow[graph.edge_arc]).astype(np.int32)
 

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,3 +43,10 @@ class Budget:
     @property
     def spent(self) -> bool:
         return self.programs <= 0 or self.deadline.passed
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator["Budget"]:
+        """A budget for `fraction` of the time left. The programs that it spends are taken from this one."""
+        part = Budget(self.deadline.share(fraction), self.programs)
+        yield part
+        self.programs = part.programs

@@ -21,7 +21,12 @@ def graph_around(points: PointInstance, forest: Ints, *others: Ints) -> tuple[Gr
     """The graph of the edges `forest` and `others`, and a flow in it that uses only the former."""
     edges = distinct_edges(forest, *others)
     graph = point_graph(points, edges)
-    return graph, tree_flow(graph, graph.edge_arc[np.searchsorted(_keys(edges), _keys(forest))])
+    return graph, flow_along(graph, edges, forest)
+
+
+def flow_along(graph: Graph, edges: Ints, forest: Ints) -> Ints:
+    """A flow that uses only `forest`, in a graph made of the `distinct_edges` `edges`."""
+    return tree_flow(graph, graph.edge_arc[np.searchsorted(_keys(edges), _keys(forest))])
 
 
 def distinct_edges(*groups: Ints) -> Ints:
@@ -30,6 +35,12 @@ def distinct_edges(*groups: Ints) -> Ints:
     keys = np.sort(_keys(edges[edges[:, 0] != edges[:, 1]]))
     keys = keys[np.diff(keys, prepend=-1) > 0]
     return np.column_stack([keys >> 32, (keys & 0xFFFFFFFF) - 1]).astype(np.int32)
+
+
+def new_edges(edges: Ints, known: Ints) -> Ints:
+    """The `distinct_edges` that are not among `known`."""
+    edges = distinct_edges(edges)
+    return edges[~np.isin(_keys(edges), _keys(known), assume_unique=True)]
 
 
 def _keys(edges: Ints) -> NDArray[np.int64]:
@@ -60,7 +71,7 @@ def neighbour_edges(points: PointInstance, count: int) -> Ints:
     # Joining coincident points is free and never unbalances a tree, so one of them can stand for all.
     coincident = np.column_stack([np.arange(len(place)), sites[place.ravel()]]).astype(np.int32)
     nearest = nearest_pairs(points.xy, sites, sites, count + 1)
-    delaunay = sites[_triangulation(points.xy[sites])].astype(np.int32)
+    delaunay = sites[triangulation(points.xy[sites])].astype(np.int32)
     return distinct_edges(coincident, nearest, delaunay, border_edges(points))
 
 
@@ -76,7 +87,7 @@ def search_edges(points: PointInstance, count: int | None) -> Ints:
     return edges.compress(np.where(is_inner, length <= reach[edges].sum(axis=1), is_near[edges[:, 0]]), axis=0)
 
 
-def _triangulation(sites: Floats) -> Ints:
+def triangulation(sites: Floats) -> Ints:
     """Delaunay edges of distinct sorted points, or the chain through them if they lie on a line."""
     from scipy.spatial import Delaunay, QhullError
 

@@ -9,7 +9,7 @@ from insar_unwrap.forest._exact.dual_ascent import RULES
 from insar_unwrap.forest._heuristic.neighbourhoods import NEIGHBOURHOODS
 
 STARTS = ("matching", "moats", "spanning_tree")
-OPERATORS = (*NEIGHBOURHOODS, "perturbation", "set_partitioning", "cycles", "annealing", "recombination")
+OPERATORS = (*NEIGHBOURHOODS, "perturbation", "set_partitioning", "cycles", "annealing", "recombination", "restarts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,9 +22,10 @@ class Settings:
         Any of "matching", "moats" and the paper's "spanning_tree". The search begins from the best of them.
     operators : tuple of str
         Any of the paper's "relocate", "c_relocate", "swap", "c_swap", "merge", "break", "insert1_break1",
-        "perturbation" and "set_partitioning", and of "cycles", "annealing" and "recombination".
+        "perturbation" and "set_partitioning", and of "cycles", "annealing", "recombination" and "restarts".
     idle_iterations : int
-        Stop after so many iterations without a better forest. The paper's It_max.
+        Stop after so many iterations without a better forest. The paper's It_max. With "restarts", a third of
+        them lead to the first restart, and the search stops after at most so many restarts without a better forest.
     sweeps : int, optional
         Stop after the work of offering each edge so many times. By default this follows from the size of the
         instance, and "hils" with a time limit has no such bound.

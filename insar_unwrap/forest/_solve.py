@@ -11,11 +11,13 @@ import numpy as np
 from insar_unwrap._errors import InputError
 from insar_unwrap.forest._baselines.goldstein import goldstein
 from insar_unwrap.forest._baselines.matching import matching_edges
+from insar_unwrap.forest._exact.complete_graph import prove_points
 from insar_unwrap.forest._exact.dual_ascent import is_proved_by_ascent
-from insar_unwrap.forest._exact.proofs import prove_graph, prove_points
+from insar_unwrap.forest._exact.proofs import prove_graph
 from insar_unwrap.forest._flow import min_cost_flow
 from insar_unwrap.forest._graph import BORDER, Forest, Graph, Ints, build_graph, flow_cost, forest_of
-from insar_unwrap.forest._heuristic.hils import best_start, hils
+from insar_unwrap.forest._heuristic.hils import Renew, best_start, hils, same_edges
+from insar_unwrap.forest._heuristic.renewal import Renewal
 from insar_unwrap.forest._instance import GraphInstance, Instance, PointInstance
 from insar_unwrap.forest._limits import Budget, Deadline
 from insar_unwrap.forest._neighbours import (
@@ -212,7 +214,7 @@ def _solve_graph(graph: Graph, run: _Run) -> Forest:
     matching = min_cost_flow(graph) if "matching" in run.settings.starts else None
     if run.method == "auto" and graph.border <= AUTO_PROOF_VERTICES:
         return forest_of(graph, _solve_small_graph(graph, matching, run))
-    flow = _search(graph, matching, run, AUTO_GRAPH_EFFORT)
+    _, flow = _search(graph, matching, run, AUTO_GRAPH_EFFORT)
     return forest_of(graph, _proved(graph, flow, run) if run.method == "exact" else flow)
 
 
@@ -220,7 +222,7 @@ def _solve_small_graph(graph: Graph, matching: Ints | None, run: _Run) -> Ints:
     """Take the steps in the order of their cost. On an image the starts are nearly always optimal, and provably so."""
     flow = best_start(graph, matching, run.settings, run.rng, run.deadline)
     if not is_proved_by_ascent(graph, flow, run.rng):
-        flow = _search(graph, flow, run, AUTO_GRAPH_EFFORT)
+        _, flow = _search(graph, flow, run, AUTO_GRAPH_EFFORT)
         if not is_proved_by_ascent(graph, flow, run.rng):
             return _proved(graph, flow, run)
     run.gap, run.used_exact = 0.0, True
@@ -239,19 +241,24 @@ def _solve_points(given: PointInstance, run: _Run) -> Forest:
     points = PointInstance(given.charge[order], given.xy[order], given.border_distance[order])
     if run.method == "matching":
         graph, flow = graph_around(points, matching_edges(points, Deadline()))
-    elif "matching" in run.settings.starts:
-        matched = matching_edges(points, run.deadline.share(HEURISTIC_SHARE))
-        graph, flow = graph_around(points, matched, search_edges(points, run.settings.neighbours))
-        flow = _search(graph, flow, run, AUTO_POINTS_EFFORT)
     else:
-        graph = point_graph(points, search_edges(points, run.settings.neighbours))
-        flow = _search(graph, None, run, AUTO_POINTS_EFFORT)
+        graph, flow = _search_points(points, run)
     if run.method == "exact" or (run.method == "auto" and len(order) <= AUTO_PROOF_VERTICES):
         graph, (flow, bound) = prove_points(points, forest_of(graph, flow).edges, run.settings, _budget(run), run.rng)
         run.gap, run.used_exact = flow_cost(graph, flow) - bound, True
         flow = without_cycles(graph, flow)
     forest = forest_of(graph, flow)
     return forest._replace(edges=np.append(order, np.int32(BORDER))[forest.edges])
+
+
+def _search_points(points: PointInstance, run: _Run) -> tuple[Graph, Ints]:
+    edges = search_edges(points, run.settings.neighbours)
+    matching: Ints | None = None
+    if "matching" in run.settings.starts:
+        graph, matching = graph_around(points, matching_edges(points, run.deadline.share(HEURISTIC_SHARE)), edges)
+    else:
+        graph = point_graph(points, edges)
+    return _search(graph, matching, run, AUTO_POINTS_EFFORT, Renewal(points, edges, run.rng))
 
 
 def _goldstein_on_points(points: PointInstance) -> Forest:
@@ -261,14 +268,16 @@ def _goldstein_on_points(points: PointInstance) -> Forest:
     return goldstein(graph, build_graph(edges, box, points.charge).cost)
 
 
-def _search(graph: Graph, matching: Ints | None, run: _Run, auto_effort: _Effort) -> Ints:
+def _search(
+    graph: Graph, matching: Ints | None, run: _Run, auto_effort: _Effort, renew: Renew = same_edges
+) -> tuple[Graph, Ints]:
     settings = run.settings
     if settings.sweeps is None and not (run.method == "hils" and run.deadline.is_set):
         effort = {"auto": auto_effort, "hils": HILS_EFFORT, "exact": EXACT_EFFORT}[run.method]
         sweeps = min(effort.sweeps + effort.offers // len(graph.edge_arc), effort.most_per_vertex * graph.border)
         settings = replace(settings, sweeps=int(min(sweeps, effort.most)))
     deadline = run.deadline.share(HEURISTIC_SHARE) if run.method == "exact" else run.deadline
-    return hils(graph, matching, settings, run.rng, deadline)
+    return hils(graph, matching, settings, run.rng, deadline, renew)
 
 
 def _budget(run: _Run) -> Budget:

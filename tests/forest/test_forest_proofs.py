@@ -10,11 +10,10 @@ from scipy.spatial.distance import cdist
 from insar_unwrap import forest
 from insar_unwrap._cli.main import main
 from insar_unwrap.forest import _solve
-from insar_unwrap.forest._exact import linear_program, proofs
-from insar_unwrap.forest._exact.branch_and_cut import branch_and_cut, solve_root
-from insar_unwrap.forest._exact.cuts import Cuts, Duals, crossing_matrix, proved_bound, reduced_costs
+from insar_unwrap.forest._exact import branch_and_cut, complete_graph, proofs, relaxation
+from insar_unwrap.forest._exact.cuts import Cuts, Duals, proved_bound, reduced_costs
 from insar_unwrap.forest._exact.dual_ascent import RULES, dual_ascent, is_proved_by_ascent, surviving_arcs
-from insar_unwrap.forest._exact.separation import minimum_cut_sets, support_of, violated_cuts
+from insar_unwrap.forest._exact.root import Root, solve_root
 from insar_unwrap.forest._flow import min_cost_flow
 from insar_unwrap.forest._graph import flow_cost, flow_on
 from insar_unwrap.forest._limits import Budget, Deadline
@@ -23,14 +22,16 @@ from insar_unwrap.forest._pairs import close_pairs
 
 NO_DUALS = Duals(Cuts.blank(0, 0), np.zeros(0))
 # Seeds of small lattices whose relaxation is fractional.
-FRACTIONAL = (0, 2, 4, 5)
+FRACTIONAL = (0, 5, 8, 25)
 
 
-def branched(problem, programs=np.inf, is_whole=False):
+def branched(problem, programs=np.inf):
     """The cost and bound that branching reaches from a plain flow, with no prices to start from."""
     graph = problem.graph()
     budget = Budget(Deadline(), programs)
-    flow, bound = branch_and_cut(graph, min_cost_flow(graph), NO_DUALS, is_whole, budget, np.random.default_rng(0))
+    flow, bound = proofs.prove_from_root(
+        graph, Root(min_cost_flow(graph), NO_DUALS), NO_SEARCH, budget, np.random.default_rng(0)
+    )
     return flow_cost(graph, flow), bound
 
 
@@ -39,12 +40,37 @@ def branched(problem, programs=np.inf, is_whole=False):
 def test_branching_closes_a_gap_that_the_relaxation_leaves(seed, whole):
     problem = lattice(4, seed, largest=2, whole=whole)
     graph, optimum = problem.graph(), flow_model_optimum(problem)
-    _, duals = solve_root(graph, min_cost_flow(graph), NO_DUALS, Budget(Deadline()), np.random.default_rng(0))
+    duals = solve_root(
+        graph, Root(min_cost_flow(graph), NO_DUALS), False, Budget(Deadline()), np.random.default_rng(0)
+    ).duals
     assert proved_bound(duals, reduced_costs(graph, duals)) < optimum - 0.1
-    assert branched(problem, is_whole=whole) == pytest.approx((optimum, optimum))
+    assert branched(problem) == pytest.approx((optimum, optimum))
     for programs in (0, 1, 3, 8, 12, 20):
-        cost, bound = branched(problem, programs, whole)
+        cost, bound = branched(problem, programs)
         assert bound - 1e-6 <= optimum <= cost + 1e-6
+
+
+@pytest.mark.parametrize("waiting_bytes", [0, 2**28], ids=["depth_first", "best_first"])
+def test_branching_alone_finds_and_proves_the_optimum(waiting_bytes, monkeypatch):
+    monkeypatch.setattr(branch_and_cut, "MAX_WAITING_BYTES", waiting_bytes)
+    monkeypatch.setattr(branch_and_cut, "NODE_EFFORT", relaxation.Effort(rounds=1, share=10, widest_beam=1))
+    monkeypatch.setattr(branch_and_cut, "guided_search", lambda graph, flow, *_: flow)
+    for seed in FRACTIONAL[:2]:
+        problem = lattice(4, seed, largest=2)
+        assert branched(problem) == pytest.approx((flow_model_optimum(problem),) * 2)
+
+
+def test_fixing_splits_an_instance_and_the_parts_add_up(monkeypatch):
+    sizes, solve_part = [], proofs.solve_root
+    monkeypatch.setattr(proofs, "BATCH_VERTICES", 4)
+    monkeypatch.setattr(proofs, "solve_root", lambda part, *rest: sizes.append(part.border) or solve_part(part, *rest))
+    parts = [lattice(4, seed, largest=2) for seed in FRACTIONAL[:2]]
+    both = side_by_side(*parts)
+    bridged = on_graph([*both.edges, [15, 31]], [*both.cost, 1000], both.charge)
+    solution = solved(bridged, "exact")
+    assert sizes[0] == 32 and max(sizes[1:]) <= 16
+    assert solution.optimal
+    assert solution.cost == pytest.approx(sum(map(flow_model_optimum, parts)))
 
 
 def test_the_optima_proved_with_another_solver(shared_data):
@@ -61,7 +87,7 @@ def test_the_optima_proved_with_another_solver(shared_data):
 def test_omitted_pairs_are_priced(seed, monkeypatch):
     problem = uniform_points(48, seed)
     complete = solved(on_graph(problem.edges, problem.cost, problem.charge), "exact")
-    monkeypatch.setattr(proofs, "neighbour_edges", lambda points, count: border_edges(points))
+    monkeypatch.setattr(complete_graph, "neighbour_edges", lambda points, count: border_edges(points))
     solution = solved(problem, "exact", settings=NO_SEARCH)
     assert solution.optimal
     assert solution.cost == pytest.approx(complete.cost)
@@ -70,7 +96,7 @@ def test_omitted_pairs_are_priced(seed, monkeypatch):
 def test_with_too_many_pairs_there_is_a_bound_but_no_claim(monkeypatch):
     problem = uniform_points(48, 0)
     optimum = solved(problem, "exact").cost
-    monkeypatch.setattr(proofs, "MAX_PAIRS", 30)
+    monkeypatch.setattr(complete_graph, "MAX_PAIRS", 30)
     solution = solved(problem, "exact")
     assert 0 < solution.lower_bound < optimum <= solution.cost + 1e-9
 
@@ -84,7 +110,7 @@ def test_with_no_time_there_is_still_a_forest_and_a_bound(problem, method):
 
 
 def test_a_failing_linear_solver_proves_nothing(monkeypatch):
-    monkeypatch.setattr(linear_program.CoveringProgram, "solve", lambda self, deadline: None)
+    monkeypatch.setattr(relaxation, "solve_covering", lambda *_: None)
     assert not solved(lattice(4, FRACTIONAL[0], largest=2), "exact").optimal
 
 
@@ -166,19 +192,6 @@ def test_fixing_removes_most_arcs():
     problem = uniform_points(32, 0)
     duals = dual_ascent(problem.graph(), "random", 0.8, 10, np.random.default_rng(0), Deadline())
     assert surviving_arcs(problem.graph(), duals, solved(problem, "exact").cost).mean() < 0.2
-
-
-def test_a_fractional_point_that_is_connected_is_cut_off():
-    # Two charges lean on one opposite charge, and only half a unit leaves the three of them.
-    problem = on_graph([[0, 2], [1, 2], [2, 3], [5, 3], [5, 4]], [1] * 5, [1, 1, -1, -1, -1, 1])
-    graph, value = problem.graph(), np.array([1, 1, 0.5, 1, 1])
-    support = support_of(graph, graph.edge_arc, value)
-    suggested = minimum_cut_sets(support)
-    assert [0, 1, 2] in [members.tolist() for members in np.split(suggested.member, suggested.first)]
-    for seeds in (suggested, Cuts.singletons(graph.charge)):
-        cuts = violated_cuts(support, seeds, np.random.default_rng(0))
-        assert set(crossing_matrix(graph, cuts, graph.edge_arc) @ value) == {0.5}
-        assert (cuts.sign * cuts.sums(graph.charge) > 0).all()
 
 
 @pytest.mark.parametrize("count", [1, 7, 16, 300])

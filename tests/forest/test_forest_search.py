@@ -9,6 +9,7 @@ from insar_unwrap.forest._graph import flow_cost, flow_on
 from insar_unwrap.forest._heuristic.neighbourhoods import NEIGHBOURHOODS, search_neighbourhoods
 from insar_unwrap.forest._heuristic.set_partitioning import Pool
 from insar_unwrap.forest._limits import Deadline
+from insar_unwrap.forest._neighbours import new_edges, search_edges
 from insar_unwrap.forest._settings import STARTS
 from insar_unwrap.forest._trees import recombine, tree_flow
 
@@ -101,6 +102,16 @@ def test_charges_along_a_fault_share_one_cut(method):
     problem = on_graph(chain + [[vertex, -1] for vertex in range(count)], cost, np.repeat([1, -1], count // 2))
     assert solved(problem, "matching").cost > 10_000
     assert solved(problem, method, settings=SHORT if method == "hils" else None).cost == count - 2 + 200
+
+
+def test_restarts_find_edges_that_the_neighbours_lack():
+    problem, others = uniform_points(128, 0), ("cycles", "annealing", "recombination")
+    plain, restarted = (
+        solved(problem, "hils", settings=forest.Settings(starts=("moats",), operators=operators, neighbours=1))
+        for operators in (others, (*others, "restarts"))
+    )
+    assert restarted.cost < plain.cost - 1
+    assert len(new_edges(restarted.edges, search_edges(problem.instance, 1))) > 0
 
 
 def test_a_vertex_without_charge_is_used_only_where_it_helps():

@@ -1,63 +1,94 @@
-"""A covering linear program in OR-Tools, which grows by rows and columns and is solved again from its last basis."""
+"""A covering linear program, solved by GLOP in OR-Tools from a given basis.
+
+MathOpt's messages are filled directly. Its modelling classes would take longer than the solver does, and the older
+interface can neither start from a basis nor drop a row.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-from ortools.linear_solver import linear_solver_pb2, pywraplp
-from scipy import sparse
 
+from insar_unwrap.forest._exact.cuts import Entries
 from insar_unwrap.forest._graph import Flags, Floats
 from insar_unwrap.forest._limits import Deadline
 
-# Presolve would throw the basis away.
-_GLOP_PARAMETERS = "use_preprocessing: false use_dual_simplex: true use_scaling: false"
+# A longer time limit than this, in seconds, would not fit in the message.
+_LONGEST_LIMIT = 1e9
 
 
-class CoveringProgram:
-    """Minimise cost @ x such that each row of ones sums to at least 1, with x >= 0.
+class Basis(NamedTuple):
+    """Which columns are basic, and which rows have a basic slack. The solver mends one that is inconsistent."""
 
-    One extra column of cost `ceiling` covers every row, so that there is always a solution and always prices.
+    columns: Flags
+    rows: Flags
+    is_feasible: bool = False  # it was optimal before columns were added, so the primal simplex can go on from it
+
+
+class Optimum(NamedTuple):
+    value: Floats  # of each column
+    price: Floats  # of each row
+    basis: Basis
+
+
+def solve_covering(cost: Floats, allowed: Flags, entries: Entries, start: Basis, deadline: Deadline) -> Optimum | None:
+    """Minimise cost @ x such that each row sums to at least 1, with x >= 0, and x = 0 where it is not `allowed`.
+
+    Returns None if time ran out or the solver failed.
     """
+    from ortools.math_opt import callback_pb2, parameters_pb2, result_pb2, solution_pb2
+    from ortools.math_opt.core.python import solver
 
-    def __init__(self, ceiling: float) -> None:
-        self._solver = pywraplp.Solver.CreateSolver("GLOP")
-        self._solver.SetSolverSpecificParametersAsString(_GLOP_PARAMETERS)
-        self._last_resort = self._solver.NumVar(0, np.inf, "")
-        self._solver.Objective().SetCoefficient(self._last_resort, ceiling)
-        self._columns: list[pywraplp.Variable] = []
-        self._rows: list[pywraplp.Constraint] = []
-        self._allowed = np.zeros(0, np.bool_)
-        self._forced = np.zeros(0, np.bool_)
-
-    def add_rows(self, matrix: sparse.csr_array) -> None:
-        for columns in np.split(matrix.indices, matrix.indptr[1:])[:-1]:
-            row = self._solver.Constraint(1, np.inf)
-            row.SetCoefficient(self._last_resort, 1)
-            for column in columns.tolist():
-                row.SetCoefficient(self._columns[column], 1)
-            self._rows.append(row)
-
-    def add_columns(self, cost: Floats, matrix: sparse.csr_array) -> None:
-        by_column = matrix.tocsc()
-        objective = self._solver.Objective()
-        for weight, rows in zip(cost.tolist(), np.split(by_column.indices, by_column.indptr[1:]), strict=False):
-            column = self._solver.NumVar(0, np.inf, "")
-            objective.SetCoefficient(column, weight)
-            for row in rows.tolist():
-                self._rows[row].SetCoefficient(column, 1)
-            self._columns.append(column)
-        self._allowed = np.append(self._allowed, np.ones(len(cost), np.bool_))
-        self._forced = np.append(self._forced, np.zeros(len(cost), np.bool_))
-
-    def restrict(self, allowed: Flags, forced: Flags) -> None:
-        """Hold the columns not `allowed` at 0, and those `forced` at 1 or more."""
-        for column in np.flatnonzero((allowed != self._allowed) | (forced != self._forced)):
-            self._columns[column].SetBounds(float(forced[column]), np.inf if allowed[column] else 0.0)
-        self._allowed, self._forced = allowed, forced
-
-    def solve(self, deadline: Deadline) -> tuple[Floats, Floats] | None:
-        """The value of each column and the price of each row, or None if time ran out or the solver failed."""
-        deadline.impose_on(self._solver)
-        if self._solver.Solve() != pywraplp.Solver.OPTIMAL:
+    parameters = parameters_pb2.SolveParametersProto()
+    # Presolve would throw the basis away, and the weights need no scaling.
+    parameters.glop.use_preprocessing = parameters.glop.use_scaling = False
+    parameters.glop.use_dual_simplex = not start.is_feasible
+    if deadline.is_set:
+        parameters.time_limit.FromMilliseconds(int(1000 * min(deadline.remaining, _LONGEST_LIMIT)) + 1)
+    model, glop = _model(cost, allowed, entries, len(start.rows)), parameters_pb2.SOLVER_TYPE_GLOP
+    plain, no_callbacks = parameters_pb2.SolverInitializerProto(), callback_pb2.CallbackRegistrationProto()
+    try:
+        result = solver.solve(model, glop, plain, parameters, _starting(start, allowed), None, no_callbacks, None, None)
+    except Exception as error:
+        # This is how a numerical failure is reported. Its class has no home that every release shares.
+        if type(error).__name__ == "StatusNotOk":
             return None
-        response = linear_solver_pb2.MPSolutionResponse()
-        self._solver.FillSolutionResponseProto(response)
-        return np.array(response.variable_value)[1:], np.array(response.dual_value).clip(min=0)
+        raise
+    if result.termination.reason != result_pb2.TERMINATION_REASON_OPTIMAL:
+        return None
+    found = result.solutions[0]
+    statuses = found.basis.variable_status, found.basis.constraint_status
+    columns, rows = (np.array(status.values) == solution_pb2.BASIS_STATUS_BASIC for status in statuses)
+    value, price = found.primal_solution.variable_values.values, found.dual_solution.dual_values.values
+    return Optimum(np.array(value), np.array(price).clip(min=0), Basis(columns, rows))
+
+
+def _model(cost: Floats, allowed: Flags, entries: Entries, rows: int) -> Any:
+    from ortools.math_opt import model_pb2
+
+    columns, order = len(cost), np.argsort(entries.row.astype(np.int64) * len(cost) + entries.column)
+    row, column, weight = (field[order].tolist() for field in entries)
+    return model_pb2.ModelProto(
+        variables={
+            "ids": range(columns),
+            "lower_bounds": [0.0] * columns,
+            "upper_bounds": np.where(allowed, np.inf, 0.0).tolist(),
+            "integers": [False] * columns,
+        },
+        objective={"linear_coefficients": {"ids": range(columns), "values": cost.tolist()}},
+        linear_constraints={"ids": range(rows), "lower_bounds": [1.0] * rows, "upper_bounds": [np.inf] * rows},
+        linear_constraint_matrix={"row_ids": row, "column_ids": column, "coefficients": weight},
+    )
+
+
+def _starting(basis: Basis, allowed: Flags) -> Any:
+    from ortools.math_opt import model_parameters_pb2, solution_pb2
+
+    basic, lower = solution_pb2.BASIS_STATUS_BASIC, solution_pb2.BASIS_STATUS_AT_LOWER_BOUND
+    columns = np.where(basis.columns, basic, np.where(allowed, lower, solution_pb2.BASIS_STATUS_FIXED_VALUE))
+    return model_parameters_pb2.ModelSolveParametersProto(
+        initial_basis={
+            "variable_status": {"ids": range(len(columns)), "values": columns.tolist()},
+            "constraint_status": {"ids": range(len(basis.rows)), "values": np.where(basis.rows, basic, lower).tolist()},
+            "basic_dual_feasibility": solution_pb2.SOLUTION_STATUS_UNDETERMINED,
+        }
+    )

@@ -1,152 +1,156 @@
-"""The linear relaxation of the directed cut formulation, solved by adding cuts and arcs as they are needed."""
+"""The linear relaxation of the directed cut formulation, solved by adding cuts and columns as they are needed."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap.forest._exact.cuts import Cuts, Duals, crossing_matrix, proved_bound, reduced_costs
-from insar_unwrap.forest._exact.separation import (
-    NEGLIGIBLE,
-    PATIENCE,
-    component_sets,
-    minimum_cut_sets,
-    support_of,
-    violated_cuts,
+from insar_unwrap.forest._exact.cuts import (
+    ANY,
+    SEVERAL,
+    TOLERANCE,
+    UNIT,
+    Cuts,
+    Duals,
+    cheaper_column,
+    column_costs,
+    columns_of,
 )
+from insar_unwrap.forest._exact.linear_program import Basis, solve_covering
+from insar_unwrap.forest._exact.program import Program
+from insar_unwrap.forest._exact.separation import NEGLIGIBLE, Separator
 from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints, flow_cost, mean_cost
 from insar_unwrap.forest._limits import Budget
 
-# An arc becomes a column when its reduced cost is under this share of a typical edge. New columns cost the solver
-# its basis, so those that may soon be needed come along with those that are.
-ENTRY_MARGIN = 0.1
-# The dearer ways of finding cuts are tried when the local search finds fewer than this.
-FEW_CUTS = 10
-# At most so many new cuts a round for each vertex, and a few more: the rest are mostly mended by the same change.
-CUTS_PER_VERTEX = 0.3
-# The program is built again without its idle rows when they are this share of it, or of a small program.
-MAX_IDLE_SHARE = 0.5
-SMALL_PROGRAM = 200
-# A row is idle after so many solutions without a price.
-IDLE_AFTER = 5
+# A column enters when its reduced cost is under this share of a typical edge, so that those that may soon be needed
+# come along with those that are. Above the second share it is dear.
+ENTRY_MARGIN, DEAR_MARGIN = 0.05, 0.3
+# Columns of the first program, for each vertex.
+FIRST_COLUMNS = 6
+# Columns are priced after at most so many rounds of cuts, or the cuts would make up for columns that are missing.
+ROUNDS_PER_PRICING = 3
 
 
 class Node(NamedTuple):
-    """A part of the search space: the forests that use only `allowed` arcs, and all those that are `forced`."""
+    """A part of the search space: the forests that use only `allowed` columns and meet the demands of `program`."""
 
     allowed: Flags
-    forced: Flags
+    program: Program
 
 
 class Point(NamedTuple):
-    """A solution of the program, and what its prices prove about the node."""
+    """A solution of a program, and what its prices prove about the node."""
 
-    value: Floats  # for each arc of the graph
+    program: Program  # with the basis of this solution
+    value: Floats  # for each column of the graph
     objective: float
     duals: Duals
-    reduced: Floats
+    reduced: Floats  # for each column; infinite where it is not allowed
     bound: float
 
     @property
-    def fractional(self) -> Ints:
-        return np.flatnonzero((self.value > NEGLIGIBLE) & (self.value < 1 - NEGLIGIBLE)).astype(np.int32)
+    def use(self) -> Floats:
+        """The value of each arc."""
+        return self.value[::2] + self.value[1::2]
+
+    @property
+    def is_fractional(self) -> bool:
+        return bool((np.abs(self.use - 0.5) < 0.5 - NEGLIGIBLE).any())
+
+
+class Effort(NamedTuple):
+    """Cutting stops when so many `rounds` close less than this `share` of the gap."""
+
+    rounds: int
+    share: float
+    widest_beam: int
+    kinds: tuple[int, ...] = (ANY, SEVERAL, UNIT)  # of cut to look for
 
 
 class Relaxation:
-    def __init__(self, graph: Graph, flow: Ints, duals: Duals, budget: Budget, rng: np.random.Generator) -> None:
-        """Start from the cuts of `duals`, the arcs that they leave cheap, and the arcs of `flow`."""
-        self._graph, self._budget, self._rng = graph, budget, rng
+    def __init__(self, graph: Graph, flow: Ints, budget: Budget, rng: np.random.Generator) -> None:
+        self._graph, self._flow, self._budget = graph, flow, budget
         self._unit = mean_cost(graph, flow)
         self._ceiling = 2 * flow_cost(graph, flow)
-        self._keys = rng.integers(2**62, size=len(graph.charge))
-        self._singletons = Cuts.singletons(graph.charge)
-        self._cuts = self._distinct(Cuts.joined(self._singletons, duals.cuts))
-        self._idle = np.zeros(len(self._cuts.sign), np.int64)
-        self._arcs = np.union1d(self._cheap_arcs(reduced_costs(graph, duals)), np.flatnonzero(flow > 0))
-        self._build()
+        self._separator = Separator(graph, rng, budget.deadline)
 
-    def tighten(self, node: Node, cutoff: float, min_progress: float) -> Point | None:
-        """Add cuts and arcs until the bound reaches `cutoff`, or a round gains under `min_progress` of the gap.
+    def first_program(self, duals: Duals) -> Program:
+        """The cuts of `duals`, the columns that they leave cheap, and those of the best forest."""
+        cuts = self._separator.distinct(Cuts.joined(Cuts.singletons(self._graph.charge), duals.cuts))
+        cheap = self._cheapest(column_costs(self._graph, duals), DEAR_MARGIN, FIRST_COLUMNS)
+        return Program.starting(cuts, np.union1d(cheap, columns_of(self._flow)).astype(np.int32))
 
-        Returns the point with the best bound, or None if the budget allowed none.
+    def tighten(self, node: Node, cutoff: float, effort: Effort) -> Point | None:
+        """Add cuts and columns until the bound reaches `cutoff` or stalls.
+
+        Returns the last point, with the best prices met on the way, or None if the budget allowed none.
         """
-        best, previous = None, -np.inf
+        last = best = None
+        objectives: list[float] = []
+        unpriced_rounds = 0
         while (point := self.solve(node)) is not None:
-            if best is None or point.bound >= best.bound:
-                best = point
-            self._idle = np.where(point.duals.price > 0, 0, self._idle + 1)
+            last, best = point, point if best is None or point.bound >= best.bound else best
             if point.bound >= cutoff:
                 break
-            is_stalled = point.objective - previous < min_progress * (cutoff - point.objective)
-            previous = point.objective
-            can_stop = point.objective >= cutoff or (is_stalled and len(point.fractional) > 0)
-            if can_stop or not self._add_cuts(point):
-                if not self._add_arcs(node, point):
-                    return point._replace(duals=best.duals, reduced=best.reduced, bound=best.bound)
-                previous = -np.inf
-        return best
+            gap = cutoff - point.objective
+            gain = point.objective - objectives[-effort.rounds] if len(objectives) >= effort.rounds else np.inf
+            # An integral point cannot be branched on, so it must be cut off or proved.
+            least_gain = effort.share * gap * point.is_fractional
+            can_stop = gap <= 0 or abs(gain) < least_gain
+            # Cuts that left while the objective stood still could come and go for ever.
+            has_risen = not objectives or point.objective > objectives[-1] * (1 + TOLERANCE)
+            program = self._aged(point) if has_risen else point.program
+            missing = self._missing_columns(point) if point.objective - point.bound > least_gain else None
+            is_pricing_due = missing is not None and unpriced_rounds >= ROUNDS_PER_PRICING
+            if not (can_stop or is_pricing_due) and len((cuts := self._violated(point, effort)).sign):
+                objectives.append(point.objective)
+                program, unpriced_rounds = program.with_cuts(cuts), unpriced_rounds + 1
+            elif missing is not None:
+                program, unpriced_rounds = program.with_columns(missing), 0
+            else:
+                break
+            node = Node(node.allowed, program)
+        if last is None or best is None:
+            return None
+        return last._replace(duals=best.duals, reduced=best.reduced, bound=best.bound)
 
     def solve(self, node: Node) -> Point | None:
         """Solve the program as it stands."""
         if self._budget.spent:
             return None
         self._budget.programs -= 1
-        self._program.restrict(node.allowed[self._arcs], node.forced[self._arcs])
-        solution = self._program.solve(self._budget.deadline)
-        if solution is None:
-            self._build()
+        graph, program = self._graph, node.program
+        cost = np.append(graph.cost[program.columns // 2], self._ceiling) / self._unit
+        allowed, entries = np.append(node.allowed[program.columns], True), program.entries(graph)
+        optimum = solve_covering(cost, allowed, entries, program.basis, self._budget.deadline)
+        if optimum is None and not self._budget.spent:
+            slack = Basis(np.zeros_like(allowed), np.ones_like(program.basis.rows))
+            optimum = solve_covering(cost, allowed, entries, slack, self._budget.deadline)
+        if optimum is None:
             return None
-        value = np.zeros(len(self._graph.head))
-        value[self._arcs] = solution[0]
-        duals = Duals(self._cuts, self._unit * solution[1])
-        reduced = reduced_costs(self._graph, duals)
-        paid = float(reduced[node.forced].sum())
-        bound = proved_bound(duals, reduced[node.allowed & ~node.forced]) + paid
-        return Point(value, float(duals.price.sum()) + paid, duals, reduced, bound)
+        value, price = np.zeros(len(node.allowed)), self._unit * optimum.price
+        value[program.columns] = optimum.value[:-1]
+        duals = Duals(program.cuts, price[len(program.demands) :])
+        reduced = np.where(node.allowed, column_costs(graph, duals), np.inf)
+        for arcs, paid in zip(program.demands, price, strict=False):
+            reduced.reshape(-1, 2)[arcs] -= paid
+        objective = float(price.sum())
+        bound = objective + float(cheaper_column(reduced).clip(max=0).sum())
+        return Point(program._replace(basis=optimum.basis), value, objective, duals, reduced, bound)
 
-    def _add_cuts(self, point: Point) -> bool:
-        value = point.value[self._arcs]
-        support = support_of(self._graph, self._arcs, value)
-        seeds = Cuts.joined(component_sets(support), self._singletons, point.duals.positive().cuts)
-        cuts = self._distinct(violated_cuts(support, seeds, self._rng))
-        if len(cuts.sign) < FEW_CUTS and len(point.fractional):
-            seeds = Cuts.joined(minimum_cut_sets(support), self._singletons)
-            cuts = self._distinct(Cuts.joined(cuts, violated_cuts(support, seeds, self._rng, 3 * PATIENCE)))
-        if len(cuts.sign) == 0:
-            return False
-        matrix = crossing_matrix(self._graph, cuts, self._arcs)
-        depth = (1 - matrix @ value) / np.sqrt(np.diff(matrix.indptr) + 1)
-        deepest = np.argsort(-depth, kind="stable")[: FEW_CUTS + int(CUTS_PER_VERTEX * self._graph.border)]
-        self._cuts = Cuts.joined(self._cuts, cuts.take(deepest))
-        self._idle = np.append(self._idle, np.zeros(len(deepest), np.int64))
-        if np.count_nonzero(self._idle >= IDLE_AFTER) > MAX_IDLE_SHARE * max(len(self._idle), SMALL_PROGRAM):
-            self._build()
-        else:
-            self._program.add_rows(matrix[deepest])
-        return True
+    def _aged(self, point: Point) -> Program:
+        is_cheap = point.reduced[point.program.columns] < DEAR_MARGIN * self._unit
+        return point.program.aged(point.duals.price > 0, is_cheap)
 
-    def _add_arcs(self, node: Node, point: Point) -> bool:
-        reduced = np.where(node.allowed, point.reduced, np.inf)
-        reduced[self._arcs] = np.inf
-        if reduced.min() >= 0:
-            return False
-        arcs = self._cheap_arcs(reduced)
-        self._program.add_columns(self._graph.cost[arcs] / self._unit, crossing_matrix(self._graph, self._cuts, arcs))
-        self._arcs = np.append(self._arcs, arcs)
-        return True
+    def _violated(self, point: Point, effort: Effort) -> Cuts:
+        columns, priced = point.program.columns, point.duals.positive().cuts
+        return self._separator.violated(columns, point.value[columns], priced, effort.kinds, effort.widest_beam)
 
-    def _cheap_arcs(self, reduced: Floats) -> Ints:
-        arcs = np.flatnonzero(reduced < ENTRY_MARGIN * self._unit).astype(np.int32)
-        return arcs[np.argsort(reduced[arcs], kind="stable")[: 3 * len(self._graph.charge)]]
+    def _missing_columns(self, point: Point) -> Ints | None:
+        """Columns to add, if any that is left out would lower the objective."""
+        reduced = point.reduced.copy()
+        reduced[point.program.columns] = np.inf
+        return self._cheapest(reduced, ENTRY_MARGIN, 1) if reduced.min() < 0 else None
 
-    def _distinct(self, cuts: Cuts) -> Cuts:
-        return cuts.take(np.unique(cuts.sums(self._keys), return_index=True)[1])
-
-    def _build(self) -> None:
-        from insar_unwrap.forest._exact.linear_program import CoveringProgram
-
-        is_kept = self._idle < IDLE_AFTER
-        self._cuts, self._idle = self._cuts.take(is_kept), self._idle[is_kept]
-        self._program = CoveringProgram(self._ceiling / self._unit)
-        matrix = crossing_matrix(self._graph, self._cuts, self._arcs)
-        self._program.add_columns(self._graph.cost[self._arcs] / self._unit, matrix[:0])
-        self._program.add_rows(matrix)
+    def _cheapest(self, reduced: Floats, margin: float, per_vertex: int) -> Ints:
+        columns = np.flatnonzero(reduced < margin * self._unit).astype(np.int32)
+        return columns[np.argsort(reduced[columns], kind="stable")[: per_vertex * len(self._graph.charge)]]

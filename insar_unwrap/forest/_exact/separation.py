@@ -1,180 +1,96 @@
 """Finding cuts that a fractional point violates.
 
-The least cut among the sets of one sign is not a plain minimum cut, since a balanced set does not count. So minimum
-cuts and components only suggest sets, which a local search then improves. An integral point that is no forest is
-always cut off, by its unbalanced components.
+The least cut among the sets of one sign is not a plain minimum cut, since a balanced set does not count. So two
+searches look for them: a sweep, which finds sets of any size, and a local search, which varies the sets known. An
+integral point that is no forest is always cut off, by its unbalanced components.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap.forest._exact.cuts import Cuts
-from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints, build_graph, components
-from insar_unwrap.forest._kernels.random import advance, new_state, uniform
-from insar_unwrap.forest._kernels.scalars import int64
+from insar_unwrap.forest._exact.cuts import ANY, SEVERAL, UNIT, WEIGHTS, Cuts, crossings
+from insar_unwrap.forest._exact.frontier import swept_sets
+from insar_unwrap.forest._exact.set_search import Wanted, searched_sets
+from insar_unwrap.forest._graph import Floats, Graph, Ints, build_graph, components
+from insar_unwrap.forest._limits import Deadline
 
-# Values of an arc below this are the linear program's rounding.
+# Values of a column below this are the linear program's rounding.
 NEGLIGIBLE = 1e-6
 # A cut violated by less moves the bound too little to repay its row.
 MIN_VIOLATION = 0.01
-# What one unit of charge inside a set is worth in the minimum cuts, against the arcs that leave it.
-CHARGE_WORTHS = (0.99, 0.5, 0.2)
-# SciPy's maximum flow takes whole capacities.
-CAPACITY_UNIT = 10_000
-# Moves of the local search without a better set before it gives up.
-PATIENCE = 40
-# How much the search prefers a vertex that brings the charge towards one unit of the right sign.
-MAX_PULL = 0.6
-NOISE = 0.02
+# The local search adds this to the value of every column in the program. It then prefers cuts that few arcs cross,
+# which keep the program sparse and are harder to get round.
+CREEP = 0.005
+# At most so many new cuts a round for each vertex, and a few more: the rest are mostly mended by the same change.
+CUTS_PER_VERTEX, SPARE_CUTS = 0.3, 10
+# The sweep's beam is widened while a round finds fewer cuts than this for each vertex.
+FEW_PER_VERTEX = 0.06
+NARROWEST_BEAM, BEAM_PER_VERTEX = 256, 8
+
+_ANY_CHARGE = np.iinfo(np.int32).max
+_WANTED = {
+    ANY: Wanted(1, _ANY_CHARGE, 1 - MIN_VIOLATION),
+    SEVERAL: Wanted(2, _ANY_CHARGE, 1 - MIN_VIOLATION),
+    UNIT: Wanted(1, 1, 1 - MIN_VIOLATION),
+}
 
 
-class Support(NamedTuple):
-    """The arcs that a point uses. What leaves a set is the sum of `leaving` in it, less the edges within it."""
+class Separator:
+    """Finds cuts on one graph, and works harder as they become scarce."""
 
-    graph: Graph  # an edge for each arc, whose cost is that arc's value
-    leaving: Floats
-    entering: Floats
+    def __init__(self, graph: Graph, rng: np.random.Generator, deadline: Deadline) -> None:
+        self._graph, self._rng, self._deadline = graph, rng, deadline
+        self._keys = rng.integers(2**62, size=len(graph.charge))
+        self._singletons = Cuts.singletons(graph.charge)
+        self._beam, self._creep = NARROWEST_BEAM, CREEP
 
+    def distinct(self, cuts: Cuts) -> Cuts:
+        """The valid cuts on the sets of `cuts`, once each."""
+        cuts = cuts.fitted_to(self._graph.charge)
+        return cuts.take(np.unique(cuts.sums(self._keys) + cuts.kind, return_index=True)[1])
 
-class _Walk(NamedTuple):
-    inside: Flags
-    tied: Floats  # for each vertex, the value of its edges into the set
-    seen: Flags
-    free: Ints  # the vertices that may still move
-    touched: Ints
-    moved: Ints
+    def violated(self, columns: Ints, value: Floats, priced: Cuts, kinds: tuple[int, ...], widest_beam: int) -> Cuts:
+        """The deepest cuts found at the point that gives `value` to `columns`."""
+        seeds = Cuts.joined(self._singletons, priced)
+        cuts = _unbalanced_components(self._support(columns, value, ANY))
+        widest_beam = min(widest_beam, max(BEAM_PER_VERTEX * self._graph.border, NARROWEST_BEAM))
+        # Before giving up there is one more try, on the point as it is.
+        for creep in (self._creep, 0.0):
+            found = [self._find(columns, value, kind, seeds, creep) for kind in kinds if not self._deadline.passed]
+            cuts = self._deepest(self.distinct(Cuts.joined(cuts, *found)), columns, value)
+            if len(cuts.sign) <= FEW_PER_VERTEX * self._graph.border:
+                self._beam, self._creep = min(2 * self._beam, widest_beam), self._creep / 2
+            if len(cuts.sign) > 0:
+                break
+        return cuts
 
+    def _find(self, columns: Ints, value: Floats, kind: int, seeds: Cuts, creep: float) -> Cuts:
+        support = self._support(columns, value, kind)
+        swept = Cuts.joined(*(swept_sets(support, sign, _WANTED[kind], self._beam, self._rng) for sign in (1, -1)))
+        crept = self._support(columns, value + creep, kind)
+        seeds = seeds.take((seeds.kind.clip(max=SEVERAL) == kind) | (seeds.sizes == 1))
+        sets = Cuts.joined(swept, searched_sets(crept, Cuts.joined(seeds, swept), _WANTED[kind], self._rng))
+        return sets._replace(kind=np.full_like(sets.kind, kind))
 
-def support_of(graph: Graph, arcs: Ints, value: Floats) -> Support:
-    arcs, value = arcs[value > NEGLIGIBLE], value[value > NEGLIGIBLE]
-    tails, heads = graph.head[graph.twin[arcs]], graph.head[arcs]
-    leaving, entering = (np.bincount(end, value, len(graph.charge)).astype(np.float64) for end in (tails, heads))
-    return Support(build_graph(np.column_stack([tails, heads]), value, graph.charge[:-1]), leaving, entering)
+    def _support(self, columns: Ints, value: Floats, kind: int) -> Graph:
+        """A graph whose edges are arcs. A positive set's cut of `kind` totals the costs of those that leave it."""
+        graph, arcs = self._graph, columns // 2
+        counted = (WEIGHTS[kind][:, columns % 2] * value).ravel()
+        arcs, place = np.unique(np.append(arcs, graph.twin[arcs])[counted > NEGLIGIBLE], return_inverse=True)
+        ends = np.column_stack([graph.head[graph.twin[arcs]], graph.head[arcs]])
+        return build_graph(ends, np.bincount(place, counted[counted > NEGLIGIBLE]).astype(float), graph.charge[:-1])
 
-
-def violated_cuts(support: Support, seeds: Cuts, rng: np.random.Generator, patience: int = PATIENCE) -> Cuts:
-    """The violated cuts that a local search finds from each of `seeds`. Some may be the same."""
-    vertices = len(support.leaving)
-    found = Cuts.blank(len(seeds.sign), len(seeds.member) + 2 * patience * len(seeds.sign) + vertices)
-    inside, seen = np.zeros((2, vertices), np.bool_)
-    walk = _Walk(inside, np.zeros(vertices), seen, *np.empty((3, vertices), np.int32))
-    return found.take(np.arange(_search(support, seeds, patience, new_state(rng), walk, found)))
-
-
-def component_sets(support: Support) -> Cuts:
-    """The unbalanced components of the support, with the border taken out."""
-    graph = support.graph
-    return _unbalanced_parts(graph, np.ones(len(graph.charge), np.bool_))
-
-
-def minimum_cut_sets(support: Support) -> Cuts:
-    """The parts of the sets that minimise what crosses them less the worth of their charge, for either sign."""
-    from scipy import sparse
-    from scipy.sparse.csgraph import breadth_first_order, maximum_flow
-
-    graph = support.graph
-    tails, heads = graph.tail[graph.edge_arc], graph.head[graph.edge_arc]
-    source, sink = graph.border + 1, graph.border
-    sets = []
-    for sign, (starts, ends) in ((1, (tails, heads)), (-1, (heads, tails))):
-        charged = np.flatnonzero(graph.charge)
-        supplies = sign * graph.charge[charged] > 0
-        rows = np.append(starts, np.where(supplies, source, charged)).astype(np.int32)
-        columns = np.append(ends, np.where(supplies, charged, sink)).astype(np.int32)
-        for worth in CHARGE_WORTHS:
-            values = np.append(graph.cost[graph.edge_arc], worth * np.abs(graph.charge[charged]).clip(max=100))
-            capacity = sparse.csr_array(((CAPACITY_UNIT * values).astype("i4"), (rows, columns)), (source + 1,) * 2)
-            residual = capacity - maximum_flow(capacity, source, sink).flow
-            inside = np.zeros(source + 1, np.bool_)
-            inside[breadth_first_order(residual > 0, source, return_predecessors=False)] = True
-            sets.append(_unbalanced_parts(graph, inside[:-1]))
-    return Cuts.joined(*sets)
+    def _deepest(self, cuts: Cuts, columns: Ints, value: Floats) -> Cuts:
+        row, column, weight = crossings(self._graph, cuts, columns)
+        violation = 1 - np.bincount(row, weight * value[column], len(cuts.sign))
+        depth = violation / np.sqrt(np.bincount(row, weight**2, len(cuts.sign)) + 1)
+        order = np.argsort(-depth, kind="stable")
+        order = order[violation[order] > MIN_VIOLATION]
+        return cuts.take(order[: SPARE_CUTS + int(CUTS_PER_VERTEX * self._graph.border)])
 
 
-def _unbalanced_parts(graph: Graph, inside: Flags) -> Cuts:
-    tails, heads = graph.tail, graph.head
-    within = inside[tails] & inside[heads]
-    part = components(graph.border, tails[within], heads[within])
-    net = np.bincount(part, graph.charge[:-1] * inside[:-1])
+def _unbalanced_components(support: Graph) -> Cuts:
+    part = components(support.border, support.tail, support.head)
+    net = np.bincount(part, support.charge[:-1])
     members = np.flatnonzero(net[part])
     parts, sizes = np.unique(part[members], return_counts=True)
     return Cuts.from_sizes(sizes, members[np.argsort(part[members], kind="stable")], np.sign(net[parts]))
-
-
-@kernel
-def _search(support: Support, seeds: Cuts, patience: int, state: int, walk: _Walk, found: Cuts) -> int:
-    """From each seed, move vertices in or out, the best first and each at most once, and keep the best set met."""
-    graph = support.graph
-    inside, tied, seen, free, touched, moved = walk
-    count = 0
-    for seed in range(len(seeds.sign)):
-        sign = seeds.sign[seed]
-        own = support.leaving if sign > 0 else support.entering
-        members = seeds.member[seeds.first[seed] : seeds.first[seed + 1]]
-        state = advance(state)
-        pull = MAX_PULL * uniform(state)
-        crossing, least = 0.0, 1 - MIN_VIOLATION
-        charge = moves = best_moves = 0
-        reached = waiting = int64(0)
-        is_violated = False
-        while moves - len(members) - best_moves < patience:
-            if moves < len(members):
-                vertex = members[moves]
-            else:
-                state = advance(state)
-                place = _best_move(graph, own, sign, charge, pull, state, walk, waiting)
-                if place < 0:
-                    break
-                waiting -= 1
-                vertex, free[place] = free[place], free[waiting]
-                moved[moves - len(members)] = vertex
-            moves += 1
-            step = -1 if inside[vertex] else 1
-            inside[vertex] = step > 0
-            crossing += step * (own[vertex] - tied[vertex])
-            charge += step * sign * graph.charge[vertex]
-            if not seen[vertex]:
-                seen[vertex], touched[reached], free[waiting] = True, vertex, vertex
-                reached, waiting = reached + 1, waiting + (len(members) > 1)
-            for arc in range(graph.first[vertex], graph.first[vertex + 1]):
-                head = graph.head[arc]
-                if head != len(inside) - 1:
-                    tied[head] += step * graph.cost[arc]
-                    if not seen[head]:
-                        seen[head], touched[reached], free[waiting] = True, head, head
-                        reached, waiting = reached + 1, waiting + 1
-            if moves >= len(members) and charge > 0 and crossing < least:
-                least, best_moves, is_violated = crossing - MIN_VIOLATION, moves - len(members), True
-        for index in range(best_moves, moves - len(members)):
-            inside[moved[index]] = not inside[moved[index]]
-        end = found.first[count]
-        is_kept = is_violated and end + reached <= len(found.member)
-        for index in range(reached):
-            vertex = touched[index]
-            if is_kept and inside[vertex]:
-                found.member[end] = vertex
-                end += 1
-            inside[vertex], seen[vertex], tied[vertex] = False, False, 0.0
-        if is_kept:
-            found.first[count + 1], found.sign[count] = end, sign
-            count += 1
-    return count
-
-
-@subkernel
-def _best_move(
-    graph: Graph, own: Floats, sign: int, charge: int, pull: float, state: int, walk: _Walk, waiting: int
-) -> int:
-    """The place in `walk.free` of the vertex to move next, or -1 if there is none."""
-    best, least = -1, np.inf
-    for place in range(waiting):
-        vertex = walk.free[place]
-        step = -1 if walk.inside[vertex] else 1
-        state = advance(state)
-        shortfall = max(1 - charge - step * sign * graph.charge[vertex], 0)
-        score = step * (own[vertex] - walk.tied[vertex]) + pull * shortfall + NOISE * uniform(state)
-        if score < least:
-            best, least = place, score
-    return best

@@ -1,8 +1,9 @@
 """Hybrid iterated local search: perturb, descend, keep what is better, and now and then put old trees together."""
 
 import itertools
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,27 +28,47 @@ ITERATION_SWEEPS = 8
 TIME_SHARE = 0.85
 # Smaller gains are rounding error, and do not count as progress.
 MIN_PROGRESS = 1e-12
+# With restarts, the first of them comes after this share of the idle iterations.
+IDLE_SHARE = 1 / 3
+# A restart melts the long trees at a temperature between these, or this often leaves them and only tries new edges.
+MELTING, UNMELTED_SHARE = (0.8, 4.0), 0.3
+# It goes on until so many iterations in a row have each gained less than this share of the cost.
+RESTART_IDLE, RESTART_PROGRESS = 3, 2e-4
+# A small instance has few shapes to try, so it stops after one idle restart for so many vertices.
+VERTICES_PER_RESTART = 4
+
+# Given a graph, a flow to work on, the best flow, and whether to explore, this gives all three anew.
+Renew = Callable[[Graph, Ints, Ints, bool], tuple[Graph, Ints, Ints]]
 
 
-def hils(graph: Graph, given: Ints | None, settings: Settings, rng: np.random.Generator, deadline: Deadline) -> Ints:
-    """The flow on the best forest found, which costs no more than any start. `given` is the matching start."""
+def same_edges(graph: Graph, flow: Ints, best: Ints, explore: bool) -> tuple[Graph, Ints, Ints]:
+    return graph, flow, best
+
+
+def hils(
+    graph: Graph,
+    given: Ints | None,
+    settings: Settings,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    renew: Renew = same_edges,
+) -> tuple[Graph, Ints]:
+    """The best forest found, which costs no more than any start, as a flow in `graph` or in one from `renew`.
+
+    `given` is the matching start.
+    """
     search = _Search(graph, settings, rng, deadline)
-    best = current = search.start(given)
+    best = search.start(given)
     pool = Pool(graph, settings.pool_size) if search.uses("set_partitioning") else None
-    idle = 0
-    runs = zip(_run_lengths(graph.border, settings, deadline), itertools.cycle(REHEATS))
-    for iteration, (sweeps, hottest) in enumerate(runs, start=1):
-        cost = flow_cost(graph, best)
-        if idle >= settings.idle_iterations or cost == 0:
-            break
-        origin = best if rng.random() < 0.5 else current
-        current = search.local_minimum(search.perturbed(origin, sweeps, hottest), origin)
-        best = search.better_of(best, current)
-        if pool is not None and pool.add(current) and iteration % settings.partition_every == 0:
-            current = search.local_minimum(pool.partition(best, deadline), best)
-            best = search.better_of(best, current)
-        idle = 0 if flow_cost(graph, best) < cost * (1 - MIN_PROGRESS) else idle + 1
-    return without_cycles(graph, search.rearranged(best, np.zeros_like(best)))
+    if search.uses("restarts"):
+        best = search.iterated(best, math.ceil(IDLE_SHARE * settings.idle_iterations), MIN_PROGRESS, pool)
+        idle, most_idle = 0, min(settings.idle_iterations, graph.border // VERTICES_PER_RESTART)
+        while idle < most_idle and not search.is_over and (cost := flow_cost(search.graph, best)) > 0:
+            best = search.restarted(best, renew)
+            idle = 0 if flow_cost(search.graph, best) < cost * (1 - MIN_PROGRESS) else idle + 1
+    else:
+        best = search.iterated(best, settings.idle_iterations, MIN_PROGRESS, pool)
+    return search.graph, without_cycles(search.graph, search.rearranged(best, np.zeros_like(best)))
 
 
 def best_start(
@@ -62,6 +83,8 @@ class _Search:
 
     def __init__(self, graph: Graph, settings: Settings, rng: np.random.Generator, deadline: Deadline) -> None:
         self.graph, self.settings, self.rng, self.deadline = graph, settings, rng, deadline
+        self.runs = zip(_run_lengths(graph.border, settings, deadline), itertools.cycle(REHEATS))
+        self.is_over = False
 
     def uses(self, operator: str) -> bool:
         return operator in self.settings.operators
@@ -76,6 +99,41 @@ class _Search:
         for flow in starts[1:]:
             best = self.better_of(best, self.local_minimum(flow, best))
         return best
+
+    def iterated(self, best: Ints, most_idle: int, progress: float, pool: Pool | None = None) -> Ints:
+        """Iterate until `most_idle` iterations in a row each gain less than the share `progress` of the cost."""
+        current, idle = best, 0
+        for iteration in itertools.count(1):
+            cost = flow_cost(self.graph, best)
+            if idle >= most_idle or cost == 0 or (run := self.next_run()) is None:
+                break
+            origin = best if self.rng.random() < 0.5 else current
+            current = self.local_minimum(self.perturbed(origin, *run), origin)
+            best = self.better_of(best, current)
+            if pool is not None and pool.add(current) and iteration % self.settings.partition_every == 0:
+                current = self.local_minimum(pool.partition(best, self.deadline), best)
+                best = self.better_of(best, current)
+            idle = 0 if flow_cost(self.graph, best) < cost * (1 - progress) else idle + 1
+        return best
+
+    def restarted(self, best: Ints, renew: Renew) -> Ints:
+        """`best`, improved by a forest that is grown apart from it.
+
+        A forest with other long trees is worse at first, so it is compared only once it has been improved in detail.
+        """
+        self.graph, flow, best = renew(self.graph, best, best, True)
+        if self.rng.random() > UNMELTED_SHARE and (run := self.next_run()) is not None:
+            heat = math.exp(self.rng.uniform(*np.log(MELTING)))
+            flow = self.local_minimum(self.perturbed(flow, run[0], heat), flow)
+        flow = self.iterated(flow, RESTART_IDLE, RESTART_PROGRESS)
+        self.graph, flow, best = renew(self.graph, flow, best, False)
+        return self.better_of(best, self.iterated(flow, RESTART_IDLE, RESTART_PROGRESS))
+
+    def next_run(self) -> tuple[int, float] | None:
+        """The sweeps and the first temperature of an iteration, or None once the work or the time is used up."""
+        run = next(self.runs, None)
+        self.is_over = run is None
+        return run
 
     def perturbed(self, flow: Ints, sweeps: int, hottest: float) -> Ints:
         if self.uses("perturbation"):
