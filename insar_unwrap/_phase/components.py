@@ -24,7 +24,7 @@ LONG_CUT_SHARE, LONG_CUT_RADIUS = 0.17, 8
 OPENING = 16
 GROWTH = 24
 # Cuts this dense over a wide window are no fault, but noise that looks like rough ground.
-CROWDED_SHARE, CROWD_RADIUS = 0.11, 19
+CROWDED_SHARE, CROWD_RADIUS = 0.09, 19
 REACH = LONG_CUT_RADIUS + OPENING + GROWTH
 # A smaller region with doubt on its edge may be a lucky patch of noise.
 SMALLEST_AMONG_DOUBT = 64

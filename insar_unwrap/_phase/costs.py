@@ -37,7 +37,7 @@ def likeliest_steps(field: Array, filtered: Array, present: Array, variance: Arr
         turn, pairs = turns(direction, *AXES[axis]), (present & ahead(present, axis)).astype(np.float32)
         cover = blur(pairs, 1) + TINY
         # A step is as uncertain as its pixels are, and as its neighbours scatter.
-        spreads.append(np.maximum(1 - length(blur(turn, 1)) / cover, 0) + 0.5 * (variance + ahead(variance, axis)))
+        spreads.append(np.maximum(1 - length(blur(turn, 1)) / cover, 0) + variance + ahead(variance, axis))
         mean_turns.append(scaled(blur(turn, SLOPE_RADIUS), 1 / (blur(pairs, SLOPE_RADIUS) + TINY)))
         rises.append(ahead(filtered, axis) - filtered)
         covers.append((pairs, cover))

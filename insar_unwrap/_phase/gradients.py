@@ -23,8 +23,6 @@ from insar_unwrap._types import Array, Box
 BLOCK, REACH = 512, 48
 # Where this share of the filtered phase is the input itself, the ground is rough.
 ROUGH_SHARE = 0.5
-# The filter's variance counts so many times in the costs, since its errors are shared along a cut.
-FILTER_WEIGHT = 6
 # `Gradients.smooth` counts in these radians; it must span the input's ±2π and another half cycle.
 SMOOTH_UNIT = np.float32(0.08)
 
@@ -82,7 +80,7 @@ def _estimate_block(layers: Layers, nlooks: float | None, plain: bool) -> Gradie
     filled = valid if plain else cover.filled
     usable = valid if plain else filled & (cover.calm | cover.scattered | holds_signal(filtered, valid))
 
-    variance = FILTER_WEIGHT * filtered.variance
+    variance = filtered.variance
     if quality is not None:
         variance += implied_variance(quality, None if layers.coherence is None else nlooks, filtered.score, valid)
     filtered_phase = angle(filtered.field)

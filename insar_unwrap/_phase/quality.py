@@ -10,9 +10,9 @@ from insar_unwrap._phase.rasters.cells import CELL, at_pixels, cell_means, distr
 from insar_unwrap._types import Array
 
 # Added to the coherence for a pixel's weight. Steep fringes lower an estimated coherence too, so none is silenced.
-LEAST_WEIGHT = np.float32(0.3)
+LEAST_WEIGHT = np.float32(0.5)
 # For the same reason, the variance that the quality implies counts for only this share of itself in the costs.
-QUALITY_SHARE = np.float32(0.1)
+QUALITY_SHARE = np.float32(0.05)
 # That of pure noise, in rad². The formula for high coherence would let it grow without bound.
 _MOST_VARIANCE = np.float32(np.pi**2 / 3)
 
@@ -35,7 +35,7 @@ def pixel_weight(quality: Array | None, valid: Array) -> Array:
 
 
 def implied_variance(quality: Array, nlooks: float | None, score: Array, valid: Array) -> Array:
-    """What the quality adds to the variance of a step. Unknown looks are those that match the filter's `score`."""
+    """What the quality adds to the variance of a pixel. Unknown looks are those that match the filter's `score`."""
     square = quality * quality
     variance = (1 - square) / (2 * square + TINY)
     if nlooks is None:

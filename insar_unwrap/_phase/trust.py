@@ -9,7 +9,7 @@ import numpy as np
 from insar_unwrap._phase.filtering.fringes import WIDTHS
 from insar_unwrap._phase.filtering.windows import FilteredPhase
 from insar_unwrap._phase.inputs import Layers
-from insar_unwrap._phase.rasters.arithmetic import blur, near
+from insar_unwrap._phase.rasters.arithmetic import TINY, blur, near
 from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean
 from insar_unwrap._phase.rasters.steps import whole_loops
 from insar_unwrap._types import Array
@@ -23,8 +23,8 @@ FILL_COVER = 0.12
 # A valid pixel is a scattered point if less than the first share of the second window is valid. Such points show no
 # residues and have no slope to bridge by, so every gap is filled where they make up the second share of a district.
 SCATTERED_COVER, SCATTERED_SHARE = 0.2, 0.003
-# A score of this much is four standard errors above that of pure noise.
-PREDICTABLE = 0.25
+# Where all pixels are valid, this score is so many standard errors above that of pure noise.
+PREDICTABLE, SURE = 0.25, 4
 # A field with this many times the power of pure noise holds signal, as under 1% of noise does. Trust needs twice that.
 SIGNIFICANT = 5
 # Where this share of a district is twice as predictable as need be, a wide window's power may be borrowed from there.
@@ -59,8 +59,10 @@ def coverage(valid: Array, charged: Array) -> Coverage:
 def holds_signal(filtered: FilteredPhase, valid: Array) -> Array:
     """Where pixels can be predicted, or where a wide window finds a signal that is not just that of a river's banks."""
     cover = cell_means(valid, CELL)
+    # A dip in the score that is narrower than the windows is no hole.
+    wider = np.maximum(filtered.score, blur(filtered.score * cover, 2) / (blur(cover, 2) + TINY))
     is_own = district_mean((filtered.score > 2 * PREDICTABLE) * cover, cover) < CLEAR_SHARE
-    evidence = np.maximum(filtered.significance / SIGNIFICANT * is_own, filtered.score / PREDICTABLE)
+    evidence = np.maximum(filtered.significance / SIGNIFICANT * is_own, _predictability(filtered, wider))
     found: Array = _on_pixels(evidence, valid) > 1
     return found
 
@@ -68,7 +70,7 @@ def holds_signal(filtered: FilteredPhase, valid: Array) -> Array:
 def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, slope: Array, cover: Coverage) -> Array:
     """`smooth` is the filtered phase on the cycle nearest to the input."""
     valid = layers.valid
-    evidence = np.minimum(filtered.best_significance / (2 * SIGNIFICANT), filtered.score / PREDICTABLE)
+    evidence = np.minimum(filtered.best_significance / (2 * SIGNIFICANT), _predictability(filtered, filtered.score))
     trusted: Array = _on_pixels(evidence, valid) > 1
     trusted &= np.abs(smooth - layers.phase) + 3 * np.sqrt(filtered.variance) < TRUSTED_DISTANCE
     trusted |= cover.proved_calm
@@ -77,6 +79,12 @@ def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, slope
         trusted &= (_on_pixels(excess, valid) >= 0) | (np.abs(slope) > STEEP).any(axis=0)
     trusted &= valid
     return trusted
+
+
+def _predictability(filtered: FilteredPhase, score: Array) -> Array:
+    """Over 1 where pixels can be predicted. Where few are valid, a high score can be luck."""
+    found: Array = np.minimum(score / PREDICTABLE, filtered.sureness / SURE)
+    return found
 
 
 def _on_pixels(cells: Array, like: Array) -> Array:

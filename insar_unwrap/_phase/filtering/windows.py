@@ -19,7 +19,7 @@ from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._types import Array
 
 # In cells: two windows are compared at least this far round a pixel, so that single outliers do not decide.
-LEAST_SCORE_RADIUS = 2
+LEAST_SCORE_RADIUS = 3
 # In standard errors: the range of advantage over which a narrower window's share goes from none to all.
 DOUBT = 5.0
 # Scores flatter a narrow window, since real noise is partly shared by neighbours. The narrowest must lead by this
@@ -27,7 +27,7 @@ DOUBT = 5.0
 HANDICAP = 1.0
 # Smooth noise is averaged out by the first widening, whereas rough ground loses more to each. It is recognised over
 # this range of the first widening's share of the loss, if at most this share of its residues outlives the third window.
-SMOOTH_NOISE_LOSS, SMOOTH_NOISE_RESIDUES = (0.2, 0.4), 0.1
+SMOOTH_NOISE_LOSS, SMOOTH_NOISE_RESIDUES = (0.1, 0.3), 0.1
 # How many pixels share one sample of such noise.
 SMOOTH_NOISE_PIXELS = 9
 # Scores that differ by less than this are equal, and a divisor is never less than this.
@@ -40,6 +40,7 @@ class FilteredPhase(NamedTuple):
     raw_share: Array  # how much of it is the input itself
     # The rest are on cells.
     score: Array  # the mean cosine of the error in predicting a pixel: 1 if clean, 0 in pure noise
+    sureness: Array  # the score over a wider area, in standard errors of that in pure noise
     significance: Array  # the field's power over that which pure noise would give
     best_significance: Array  # the same for whichever window has most
 
@@ -94,8 +95,10 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array) -> F
     variance = at_pixels(chosen.inverse_samples, CELL, shape) * np.maximum(1 + _SLIGHT - strength, 0)
     variance /= 2 * strength + _SLIGHT**2
     score = blur(chosen.agreement, 1) / (blur(weights, 1) + TINY)
+    spread = np.sqrt(blur(squares, 3) / np.float32(2 * samples(3) * CELL**2))
+    sureness = blur(chosen.agreement, 3) / (spread + TINY)
     best = np.max([window.significance for window in windows], axis=0) / shared
-    return FilteredPhase(field, variance, share, score, chosen.significance, best)
+    return FilteredPhase(field, variance, share, score, sureness, chosen.significance, best)
 
 
 def _in_cells(reach: int) -> int:
