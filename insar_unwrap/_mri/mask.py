@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from insar_unwrap._types import Array
 
@@ -18,6 +17,8 @@ _SMALLEST_PIECE = 27
 
 def signal_mask(magnitude: Array) -> tuple[Array, float]:
     """Where an image, or a volume with its slices first, is brighter than its noise; and the threshold."""
+    from scipy import ndimage  # which takes longer to load than a small scan to unwrap
+
     smooth = _each_image(_median_of_nine, magnitude)
     split = smooth.mean(dtype=np.float64)
     dark, bright = smooth[smooth <= split], smooth[smooth >= split]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from insar_unwrap._types import Array
 
@@ -18,6 +17,10 @@ def keep_one_cycle(phase: Array, labels: Array) -> bool:
     A piece that cannot follow the volume before, which may be spoilt by motion, tries the one before that.
     Returns whether most voxels could follow.
     """
+    if len(phase) < 2:
+        return True
+    from scipy import ndimage  # which takes longer to load than a small scan to unwrap
+
     followed = compared = 0
     for index in range(1, len(phase)):
         pieces, count = ndimage.label(np.isfinite(phase[index]))

@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
+from insar_unwrap._jit import kernel
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._types import Array
 
@@ -85,7 +85,34 @@ class Grid:
 
     def regions(self, kept: Array | None = None) -> Array:
         """Number from 1 the connected regions of the kept voxels, by default all. The others get 0."""
-        padded = np.zeros(len(self.voxels.number), bool)
-        padded[self.voxels.place] = True if kept is None else kept
-        numbers: Array = ndimage.label(padded.reshape(self._padded_shape))[0].ravel()[self.voxels.place]
-        return numbers
+        return _regions(np.ones(self.count, bool) if kept is None else kept, self.voxels)
+
+
+@kernel
+def _regions(kept: Array, voxels: Voxels) -> Array:
+    place, number, strides = voxels
+    # A voxel's parent is never later than itself, so one more pass can put the numbers in place of the parents.
+    parent = np.empty(len(kept), np.int32)
+    for voxel in range(len(kept)):
+        parent[voxel] = root = voxel
+        if not kept[voxel]:
+            continue
+        for direction in range(3, 6):
+            other = number[place[voxel] + strides[direction]]
+            if other == OUTSIDE or not kept[other]:
+                continue
+            while parent[other] != other:
+                parent[other] = parent[parent[other]]
+                other = parent[other]
+            parent[root] = parent[other] = min(root, other)
+            root = parent[root]
+    count = 0
+    for voxel in range(len(kept)):
+        if not kept[voxel]:
+            parent[voxel] = 0
+        elif parent[voxel] == voxel:
+            count += 1
+            parent[voxel] = count
+        else:
+            parent[voxel] = parent[parent[voxel]]
+    return parent
