@@ -5,6 +5,7 @@ Each method imports those layers itself, so that registering the accessor loads 
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -13,6 +14,23 @@ from typing import Any
 import xarray as xr
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._xarray.picking import keep_metrics_on_datasets
+
+
+class _RioOnFirstUse:
+    """Importing the package gives `.rio` too, but rioxarray and GDAL are slow to load. rioxarray replaces this."""
+
+    def __get__(self, data: Any, _owner: type) -> Any:
+        if data is None:
+            raise AttributeError("rio")  # or xarray would warn that rioxarray overrides an attribute
+        importlib.import_module("rioxarray")
+        return data.rio
+
+
+for _kind in (xr.DataArray, xr.Dataset):
+    if not hasattr(_kind, "rio"):
+        _kind.rio = _RioOnFirstUse()  # type: ignore[union-attr]
+keep_metrics_on_datasets()
 
 
 @xr.register_dataarray_accessor("unwrap")

@@ -1,18 +1,24 @@
 """Attributes that travel from the input's files to the result. All are text, so any format can store them."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
+if TYPE_CHECKING:  # the import of xarray loads this module, to register the accessor
+    import xarray as xr
 
 FILES = "source_files"  # JSON list: what no output may replace
 NOTES = "source_notes"  # JSON list: how the files were understood
 HEADER = "source_header"  # JSON object: dates, wavelength and the like, for the next program
+METRICS = "metrics_json"  # JSON object, which is a coordinate instead for a lazy result or a stack
 NIFTI_HEADER = "nifti_header"  # base64
 SLICE_DIM = "slice_dim"  # the dimension along which slices are neighbours in space
 WRAP_ABOUT = "wrap_about"  # the user says that the phase is radians: the middle of the cycle to wrap it into
+# rioxarray honours `nodata`. With `_FillValue`, xarray would read stored labels back as floats.
+LABEL_ATTRS = {"long_name": "connected component, 0 where invalid or not trusted", "nodata": 0}
 
 
 def inherited(phase: xr.DataArray, layers: Iterable[xr.DataArray]) -> dict[str, Any]:

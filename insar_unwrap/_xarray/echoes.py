@@ -66,6 +66,8 @@ def unwrap_echoes(
     rasters = zip(VARIABLES.items(), (unwrapped, labels, charges, cuts), strict=True)
     result = xr.Dataset({name: labelled(values, **attrs) for (name, attrs), values in rasters})
     result["field_map"] = labelled(found.field_map, long_name="field map", units="Hz")
+    for name in ("unwrapped_phase", "field_map"):
+        result[name].encoding["_FillValue"] = np.nan  # as Scene.describe does
     result.attrs = inherited(scene.phase, scene.layers)
     result.attrs[NOTES] = json.dumps([*source_notes(result), *readout_notes(found.metrics)])
     return with_metrics(result, found.metrics | {"residues": int(np.count_nonzero(charges))})

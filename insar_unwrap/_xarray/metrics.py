@@ -20,16 +20,19 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._phase.metrics import FORMAT_VERSION, relative_gap
 from insar_unwrap._types import Array
 from insar_unwrap._version import __version__
-from insar_unwrap._xarray.attributes import source_notes
+from insar_unwrap._xarray.attributes import METRICS, source_notes
 from insar_unwrap._xarray.grid import plane_of
 
-NAME = "metrics_json"
-# Before writing a lazy array of objects, xarray computes it to see what they are. This type spares that.
-LAZY_TEXT = np.dtypes.StringDType()
+NAME = METRICS
+# Before writing a lazy array of objects, xarray computes it to see what they are. numpy's own strings spare that,
+# but older versions of xarray cannot write them.
+_HAS_NUMPY_STRINGS = tuple(map(int, xr.__version__.split(".")[:2])) >= (2026, 4)
+LAZY_TEXT = np.dtypes.StringDType() if _HAS_NUMPY_STRINGS else np.dtype(object)
 _BYTE_DIM = "metrics_byte"  # in the files of version 0.1
 _SUMS: tuple[str, ...] = ("discontinuities", "cut_length", "trees", "isolated_regions", "residues")
 _SUMS += ("components", "valid_pixels", "labelled_pixels", "seconds")
 _SHARED = ("version", "format_version", "options")
+_COUNTED = {"unwrapped_phase", "residues", "conncomp"}
 _RECOUNTED = "the rasters were selected, changed or joined after unwrapping, so only their counts are known"
 
 
@@ -66,7 +69,9 @@ def has_metrics(result: xr.Dataset) -> bool:
 
 def metrics_of(result: xr.Dataset) -> dict[str, Any]:
     if not has_metrics(result):
-        raise InputError("this Dataset holds no metrics of its own; call metrics() on the result of unwrap()")
+        if not result.variables.keys() >= _COUNTED:
+            raise InputError("this Dataset holds no metrics of its own; call metrics() on the result of unwrap()")
+        result = with_metrics(result, {})  # a Dataset that was rebuilt from its variables, as rioxarray does
     records = records_of(result)
     texts, *counts = dask.compute(records.texts, *records.counts.values())
     computed = records._replace(texts=texts, counts=dict(zip(records.counts, counts, strict=True)))
@@ -77,7 +82,7 @@ def records_of(result: xr.Dataset, count: bool = True) -> Records:
     """`count` may be false for a result that nothing has touched."""
     is_attribute = NAME not in result.variables
     texts = xr.Variable((), np.array(result.attrs[NAME], object)) if is_attribute else result.variables[NAME]
-    if not count or not {"unwrapped_phase", "residues", "conncomp"} <= result.variables.keys():
+    if not count or not result.variables.keys() >= _COUNTED:
         return Records(texts, {}, [], is_attribute)
     phase, residues, labels = (_in_blocks(result[name]) for name in ("unwrapped_phase", "residues", "conncomp"))
     rest = [dim for dim in phase.dims if dim not in texts.dims]

@@ -87,6 +87,8 @@ class Scene:
         array = xr.DataArray(variable, self.phase.coords)
         mapping = self.phase.rio.grid_mapping
         array.attrs = attrs | ({"grid_mapping": mapping} if mapping in array.coords else {})
+        if array.dtype.kind == "f":  # which rioxarray then takes for the nodata of a whole Dataset
+            array.encoding["_FillValue"] = np.nan
         return array
 
 

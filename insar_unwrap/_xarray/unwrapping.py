@@ -24,6 +24,7 @@ from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import (
     HEADER,
+    LABEL_ATTRS,
     SLICE_DIM,
     WRAP_ABOUT,
     inherited,
@@ -37,8 +38,7 @@ from insar_unwrap._xarray.series import steady_series
 
 VARIABLES: dict[str, dict[str, Any]] = {
     "unwrapped_phase": {"long_name": "unwrapped phase", "units": "radians"},
-    # rioxarray honours `nodata`. With `_FillValue`, xarray would read stored labels back as floats.
-    "conncomp": {"long_name": "connected component, 0 where invalid or not trusted", "nodata": 0},
+    "conncomp": LABEL_ATTRS,
     "residues": {"long_name": "residue charge"},
     "branch_cuts": {"long_name": "phase jump to the next pixel"},
 }

@@ -20,6 +20,11 @@ def positional(parameters):
     return [name for name, kind, _ in parameters if kind.startswith("POSITIONAL")]
 
 
+def is_same_or_longer(default, released):
+    """A default that lists all choices, such as the search's operators, may gain new ones at its end."""
+    return default == released or (released.startswith("('") and str(default).startswith(released[:-1] + ", "))
+
+
 def test_every_released_call_still_binds_with_the_same_defaults(released):
     today = record_release.signatures()
     for function, before in released["signatures"].items():
@@ -33,7 +38,7 @@ def test_every_released_call_still_binds_with_the_same_defaults(released):
                 assert kind in [kind for kind, _ in now.values()], function
             else:
                 assert name in now, (function, name)
-                assert default is None or now[name][1] == default, (function, name)
+                assert default is None or is_same_or_longer(now[name][1], default), (function, name)
         for name in now.keys() - {name for name, _, _ in before}:
             assert now[name][0].startswith("VAR_") or now[name][1] is not None, f"{function} now requires {name}"
 
@@ -47,6 +52,12 @@ def test_every_released_flag_still_takes_the_same_values(released):
             assert not new["choices"] or set() < set(old["choices"]) <= set(new["choices"]), (command, flag)
         required = [{flag for flag, rule in flags.items() if rule["required"]} for flags in (today[command], before)]
         assert required[0] <= required[1], command
+
+
+@pytest.mark.parametrize("imports", ["insar_unwrap, xarray", "xarray, insar_unwrap", "insar_unwrap, rioxarray, xarray"])
+def test_the_import_gives_rioxarrays_accessor_too(imports):
+    program = f"import {imports}; assert xarray.DataArray([[0]]).rio.write_crs(4326).to_dataset(name='a').rio.crs"
+    subprocess.run([sys.executable, "-W", "error::UserWarning", "-W", "error:registration", "-c", program], check=True)
 
 
 def test_one_import_gives_the_accessor_and_the_solvers():
