@@ -7,9 +7,13 @@ are loaded when they are first needed.
 import importlib
 from typing import TYPE_CHECKING
 
-from insar_unwrap import _accessor  # noqa: F401  (registers the accessor)
+from insar_unwrap import _threads  # noqa: F401  (prepares for forks)
+from insar_unwrap._collector import collector_paused as _collector_paused
 from insar_unwrap._errors import InputError
 from insar_unwrap._version import __version__
+
+with _collector_paused():
+    from insar_unwrap import _accessor  # noqa: F401  (registers the accessor)
 
 if TYPE_CHECKING:
     from insar_unwrap import forest
@@ -48,7 +52,8 @@ def __getattr__(name: str) -> object:
         return importlib.import_module(f"{__name__}.forest")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    with _collector_paused():
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -25,12 +25,10 @@ from insar_unwrap._io.save import require_fit, save
 from insar_unwrap._io.staging import require_free
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
+from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, source_files, source_notes
 from insar_unwrap._xarray.scene import Scene, gather
 from insar_unwrap._xarray.unwrapping import DOUBTS, doubt_about
-
-# Up to here a scene is solved whole, in well under a gigabyte.
-_MOST_PIXELS_IN_MEMORY = 2048 * 2048
 
 
 class Action(NamedTuple):
@@ -90,7 +88,8 @@ def _process(job: Job, how: Reading, options: Options, action: Action, quiet: bo
             scene = gather(dataset.phase, {name: dataset.get(name) for name in Inputs._fields[1:]}, None)
             result = interruptibly(partial(action.process, scene, options), quiet)
             amplitude = dataset.get("magnitude", dataset.phase if dataset.phase.dtype.kind == "c" else None)
-            metrics = save(result, job.outputs, amplitude, report.printable(job.sources[0].name), is_untouched=True)
+            title = report.printable(job.sources[0].name)
+            metrics = save(result, job.outputs, amplitude, title, is_untouched=True, inputs=opened.versions)
     if doubt := doubt_about(metrics):
         warn_once(doubt)
     if not quiet:
@@ -113,7 +112,7 @@ def _naming_the_file(opened: Opened) -> Iterator[None]:
 
 
 def _load(opened: Opened, job: Job, options: Options) -> xr.Dataset:
-    is_large = math.prod(opened.sizes.values()) > _MOST_PIXELS_IN_MEMORY and NIFTI_HEADER not in opened.phase.attrs
+    is_large = math.prod(opened.sizes.values()) > MOST_PIXELS_IN_MEMORY and NIFTI_HEADER not in opened.phase.attrs
     dataset = opened.dataset("auto" if is_large or options.tile is not None else None)
     # Whatever would stop the writing is found before the work.
     require_free(job.outputs.files, source_files(dataset.phase))

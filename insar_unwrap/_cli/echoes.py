@@ -19,6 +19,7 @@ from insar_unwrap._io.echo_files import EchoFiles, open_echoes
 from insar_unwrap._io.echoes import EchoOutputs, plan_echo_outputs, write_echoes
 from insar_unwrap._io.outputs import require_picture
 from insar_unwrap._io.staging import require_free
+from insar_unwrap._io.versions import Versions
 from insar_unwrap._mri.scan import Scan, VolumeResult, automatic_mask, readout_notes
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume import checked_workers
@@ -32,6 +33,7 @@ class _Finished(NamedTuple):
     axes: tuple[int, ...]
     notes: list[str]
     first_phase: Path
+    inputs: Versions
 
 
 def execute(arguments: Namespace) -> int:
@@ -61,7 +63,7 @@ def execute(arguments: Namespace) -> int:
 
 def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Finished:
     workers = checked_workers(arguments.workers)
-    volumes, mask, times, voxel_size, header, axes, is_difference, sources, notes = open_echoes(files)
+    volumes, mask, times, voxel_size, header, axes, is_difference, sources, versions, notes = open_echoes(files)
     require_free(outputs.files, [*sources, *files.phase])
     if volumes.magnitude is None:
         notes.append("no magnitude was found, so the phase alone shows where it is reliable; `magnitude=` gives one")
@@ -78,7 +80,7 @@ def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Fi
         del volumes  # the files' values, which take as much memory as the scan's
         # A scanner's flips cancel in a difference.
         result = scan.unwrap(times, False if is_difference and arguments.slice_flips is None else arguments.slice_flips)
-    return _Finished(result, header, axes, notes + readout_notes(result.metrics), sources[0])
+    return _Finished(result, header, axes, notes + readout_notes(result.metrics), sources[0], versions)
 
 
 def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool) -> None:
@@ -98,7 +100,7 @@ def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool) -> None:
 
     layers = {"unwrapped_phase": result.phase, "field_map": result.field_map, "conncomp": result.conncomp}
     volumes = {name: as_stored(np.asarray(volume)) for name, volume in (layers | {"mask": result.mask}).items()}
-    write_echoes(outputs, volumes, finished.header, result.metrics | {"notes": finished.notes}, draw)
+    write_echoes(outputs, volumes, finished.header, result.metrics | {"notes": finished.notes}, draw, finished.inputs)
 
 
 def _summary(finished: _Finished, outputs: EchoOutputs) -> list[str]:

@@ -21,8 +21,8 @@ from insar_unwrap._io.layers import decode_companion, decode_phase, overshoot_no
 from insar_unwrap._io.options import PathLike, Reading
 from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory, require_size
 from insar_unwrap._io.spool import as_dask
+from insar_unwrap._io.versions import Versions, Watched
 from insar_unwrap._io.windows import Negated, Part
-from insar_unwrap._mri.mask import signal_mask
 from insar_unwrap._tiling import DEFAULT_TILE
 from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
 from insar_unwrap._xarray.grid import (
@@ -49,7 +49,7 @@ class Opened:
     """
 
     def __init__(self, phase: PathLike, companions: Mapping[str, Files], how: Reading, role: str) -> None:
-        self.how = how
+        self.how, self.versions = how, Versions()
         source, layer = locate("phase", phase)
         header = None if how.header is None else Path(how.header)
         asked = next((item for item in (how.band, how.variable) if item is not None), layer)
@@ -77,7 +77,10 @@ class Opened:
 
     def _read(self, source: Source, role: str, **details: Any) -> Raster:
         how = {"byte_order": self.how.byte_order, "corner_is_centre": self.how.gamma_corner != "outer"}
-        raster = table.read(Request.of(source, role, **how, **details))
+        self.versions.note([source, details.get("header")])
+        with self.versions.blamed():
+            raster = table.read(Request.of(source, role, **how, **details))
+        self.versions.note(raster.files)
         if not is_numeric(raster.values.dtype):
             raise InputError(f"{raster.files[0]}: holds {raster.values.dtype}, not numbers; check the name")
         require_size(raster.files[0], raster.values.shape, raster.dims)
@@ -87,6 +90,7 @@ class Opened:
     def _add(self, name: str, source: Source, layer: int | str | None) -> None:
         role = role_of(name)
         if role in ("mask", "exclude") and isinstance(source, Path) and geojson.is_geojson(source):
+            self.versions.note([source])
             self.rasters[name] = raster = geojson.read_polygons(source, self._grid, self.plane)
             values = decode_companion(role, raster, self.how)
         else:
@@ -164,11 +168,13 @@ class Opened:
         dims = self._dims(raster)
         if chunks is None:
             require_memory(raster.files[0], values, "give chunks='auto'")
-            data: Any = values[(slice(None),) * len(dims)]
+            with self.versions.unchanged():
+                data: Any = values[(slice(None),) * len(dims)]
         else:
             # A companion that is regridded is read by windows of its own, however its rows are stored.
             sizes = self._chunk_sizes(chunks, dims, raster.whole_rows and not isinstance(values, Regridded))
-            data = as_dask(values, sizes, f"read-{role_of(name)}-{tokenize(values, sizes, _version(raster))}")
+            watched = Watched(values, self.versions.of(raster.files))
+            data = as_dask(watched, sizes, f"read-{role_of(name)}-{tokenize(values, sizes, self.versions.token)}")
         spare = (dim for dim, size in zip(dims, values.shape, strict=True) if size == 1 != self.sizes.get(dim))
         return xr.Variable(dims, data).isel(dict.fromkeys(spare, 0))
 
@@ -193,6 +199,8 @@ class Opened:
         if self.how.min_coherence is not None:
             masks.append(abs(layers["coherence"]) >= float(self.how.min_coherence))
         if self.how.auto_mask:
+            from insar_unwrap._mri.mask import signal_mask
+
             magnitude = abs(layers.get("magnitude", layers["phase"]))
             slices = [dim for dim in magnitude.dims if dim == self.phase.attrs.get(SLICE_DIM)]
             space = [*slices, *self.plane]
@@ -219,13 +227,6 @@ def _by_name(companions: Mapping[str, Files]) -> dict[str, tuple[Source, int | s
 def _stand_in(raster: Raster) -> xr.DataArray:
     """The dimensions and coordinates, without the values."""
     return xr.DataArray(np.broadcast_to(False, raster.values.shape), raster.coords, raster.dims)
-
-
-def _version(raster: Raster) -> tuple[object, ...]:
-    """What tells a file from an earlier one of its name."""
-    if (path := local_file(raster.files[0])) is None:
-        return (str(raster.files[0]),)
-    return os.path.abspath(path), path.stat().st_mtime_ns, path.stat().st_size
 
 
 def open_dataset(

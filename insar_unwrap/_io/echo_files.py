@@ -17,6 +17,7 @@ from insar_unwrap._io.decode import Numbers, is_numeric
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.raster import Raster, Request
 from insar_unwrap._io.scaling import checked_scale, phase_scaling
+from insar_unwrap._io.versions import Versions
 from insar_unwrap._mri.scan import ReadSlices, Volumes
 from insar_unwrap._mri.volume import as_mask, checked_times
 from insar_unwrap._types import Array
@@ -48,6 +49,7 @@ class OpenedEchoes(NamedTuple):
     axes: tuple[int, ...]  # the file's axis for each of i, j and slice
     is_difference: bool
     sources: list[Path]  # a phase file comes first
+    versions: Versions
     notes: list[str]
 
 
@@ -98,6 +100,7 @@ def open_echoes(named: EchoFiles) -> OpenedEchoes:
         reader.axes,
         echoes == 1 and phases[0].sidecar.echo_spacing is not None,
         reader.sources,
+        reader.versions,
         reader.notes,
     )
 
@@ -219,9 +222,11 @@ class _Reader:
         self.axes: tuple[int, ...] = (0, 1, 2)
         self.shape = (0, 0, 0)
         self.sources: list[Path] = []
+        self.versions = Versions()
         self.notes: list[str] = []
 
     def read(self, file: _File, role: str) -> Raster:
+        self.versions.note([file.path, *file.sidecar.files])
         raster = nifti.read_nifti(Request(file.path, role))
         if not is_numeric(raster.values.dtype) or raster.values.dtype.names:
             raise InputError(f"{file.path}: holds {raster.values.dtype}, not numbers; check the name")

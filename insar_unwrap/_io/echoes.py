@@ -15,6 +15,7 @@ from insar_unwrap._extras import require
 from insar_unwrap._io import bids
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.staging import require_free, staged
+from insar_unwrap._io.versions import Versions, versions_behind
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_files
 
@@ -53,9 +54,10 @@ def write_echoes(
     header: Any,
     metrics: Mapping[str, Any],
     draw: Callable[[Path], object] | None = None,
+    inputs: Versions | None = None,
 ) -> None:
     """All files or none. The volumes have their axes in the order of the header's."""
-    with staged(outputs.files) as stage:
+    with staged(outputs.files, inputs) as stage:
         for name, path in outputs.volumes.items():
             nifti.write_nifti(stage.drafts[path], volumes[name], header, compress=path.suffix.lower() == ".gz")
         if outputs.picture and draw:
@@ -68,11 +70,12 @@ def save_echoes(result: xr.Dataset, path: Path, cuts: bool = False) -> list[Path
     """The result of `unwrap(echo_times=...)`, as the command writes it."""
     outputs = plan_echo_outputs(path, cuts=cuts)
     require_free(outputs.files, source_files(result))
+    inputs = versions_behind(result)
     header, order = nifti.header_for(result, result["unwrapped_phase"])
     field = result["field_map"].transpose(*order)
     arrays = {name: result[name].transpose(*field.dims, ...) for name in outputs.volumes if name != "mask"}
     volumes = {name: array.values for name, array in arrays.items()}
     volumes["conncomp"] = np.nan_to_num(volumes["conncomp"]).astype(np.uint16)
     volumes["mask"] = field.notnull().any(field.dims[3:]).values
-    write_echoes(outputs, volumes, header, result.unwrap.metrics())
+    write_echoes(outputs, volumes, header, result.unwrap.metrics(), inputs=inputs)
     return outputs.files

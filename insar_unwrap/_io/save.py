@@ -14,14 +14,14 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.formats import flat_output, netcdf_output, nifti
+from insar_unwrap._io.formats import flat_output, netcdf_output, nifti, zarr_output
 from insar_unwrap._io.formats.geotiff import north_up, write_geotiff
 from insar_unwrap._io.formats.netcdf import REGISTRATION
 from insar_unwrap._io.outputs import Outputs
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.spool import as_dask, spool, strips
+from insar_unwrap._io.spool import Target, as_dask, spool, strips
 from insar_unwrap._io.staging import require_free, staged
-from insar_unwrap._plot import save_picture
+from insar_unwrap._io.versions import Versions, versions_behind
 from insar_unwrap._types import Array
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header, source_notes
@@ -39,6 +39,7 @@ def save(
     amplitude: xr.DataArray | None = None,
     title: str = "",
     is_untouched: bool = False,
+    inputs: Versions | None = None,
 ) -> dict[str, Any]:
     """Returns the metrics; for labels alone, their counts. Those of an untouched result need no check."""
     require_free(outputs.files, source_files(result))
@@ -56,25 +57,30 @@ def save(
         wanted["amplitude"] = _amplitude_like(amplitude, first)
     variables = {name: array.variable.transpose(*order, missing_dims="ignore") for name, array in wanted.items()}
     records = metrics.records_of(result, count=not is_untouched) if metrics.has_metrics(result) else None
-    replaces = outputs.files[0].exists()
-    with staged(outputs.files) as stage:
-        values, texts = _computed(variables, records, stage.scratch)
-        stored = _stored(result, variables, values, texts)
+    with staged(outputs.files, inputs or versions_behind(result)) as stage:
+        targets: dict[str, Target] = {}
+        if outputs.format == "zarr":
+            blank = {name: np.broadcast_to(np.zeros((), each.dtype), each.shape) for name, each in variables.items()}
+            targets |= zarr_output.begin(stage.drafts[outputs.files[0]], _stored(result, variables, blank, None))
+        values, texts = _computed(variables, records, stage.scratch, targets)
+        is_read_back = outputs.format in ("netcdf", "zarr") or outputs.picture or "displacement" in values
+        stored = _stored(result, variables, values, texts) if is_read_back else xr.Dataset()
         if outputs.format == "netcdf":
             netcdf_output.write_netcdf(stage.drafts[outputs.files[0]], stored, for_gmt=is_grid)
         elif outputs.format == "zarr":
-            netcdf_output.write_zarr(stage.drafts[outputs.files[0]], stored)
+            zarr_output.finish(stage.drafts[outputs.files[0]], stored)
         else:
             _write_apart(result, values, outputs, stage.drafts, header)
         if outputs.picture:
+            from insar_unwrap._plot import save_picture
+
             save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
         report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
         if outputs.metrics:
             stage.drafts[outputs.metrics].write_text(json.dumps(report, indent=2) + "\n", "utf-8")
         most = _label_counts(values["conncomp"])["components"] if outputs.format == "isce" else 0
         is_adrift = "displacement" in stored and _is_unlabelled(stored.conncomp, report, first.dims)
-    if replaces:
-        _remove_leftovers(outputs, source_files(result))
+        stage.obsolete += _leftovers(outputs, source_files(result)) if outputs.files[0].exists() else []
     if (lost := most - flat_output.MOST_BYTE_LABELS) > 0:
         labels = outputs.rasters["conncomp"]
         warnings.warn(f"{labels} has a byte a pixel, so its {lost} smallest labels became 0", stacklevel=3)
@@ -86,17 +92,17 @@ def save(
 
 
 def _computed(
-    variables: Mapping[str, xr.Variable], records: metrics.Records | None, scratch: Path
+    variables: Mapping[str, xr.Variable], records: metrics.Records | None, scratch: Path, targets: dict[str, Target]
 ) -> tuple[dict[str, Windowed], xr.Variable | None]:
     """The rasters and their metrics, in one pass."""
     arrays = {name: variable.data for name, variable in variables.items()}
     if records is None:
-        return spool(arrays, scratch), None
+        return spool(arrays, scratch, targets), None
     texts, file = records.texts, scratch / "metrics.npy.partial"
     small = {f"count-{name}": count.data.reshape(-1) for name, count in records.counts.items()}
     if texts.chunks is not None:  # the spool only holds items of one size
         small["texts"] = texts.data.reshape(-1).rechunk(-1).map_blocks(_keep, file, chunks=(1,), meta=np.empty(0, bool))
-    values = spool(arrays | small, scratch)
+    values = spool(arrays | small, scratch, targets)
     if texts.chunks is not None:
         texts = xr.Variable(texts.dims, np.array(json.loads(file.read_text()), object).reshape(texts.shape))
     counts = {
@@ -120,14 +126,15 @@ def _is_unlabelled(labels: xr.DataArray, report: dict[str, Any], dims: tuple[Has
     return not there.compute(scheduler="synchronous").values.all()
 
 
-def _remove_leftovers(outputs: Outputs, inputs: list[str]) -> None:
+def _leftovers(outputs: Outputs, inputs: list[str]) -> list[Path]:
     """Files of the result that was replaced would pass for those of the new one."""
+    found = []
     for path in outputs.unused:
         files = [path, *([] if path.suffix == ".json" else outputs.headers(path))]
         with suppress(InputError, OSError):
             require_free(files, inputs)
-            for file in files:
-                file.unlink(missing_ok=True)
+            found += files
+    return found
 
 
 def require_fit(array: xr.DataArray, outputs: Outputs) -> None:

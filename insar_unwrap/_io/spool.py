@@ -1,25 +1,38 @@
 """A lazy result, computed once into a scratch folder.
 
-Workers save their own blocks, in any order and with no lock. Every format is then written from the folder, a
-strip at a time, so no format needs the whole raster and none makes a tile be solved again.
+Workers save their own blocks, in any order and with no lock. Zarr's go straight into the store. Every other format is
+then written from the folder, a strip at a time, so none needs the whole raster or makes a tile be solved again.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-import dask.array as da
+import dask
 import numpy as np
 
 from insar_unwrap._io.raster import Window, Windowed
+from insar_unwrap._tiling.spill import spilling_into
 from insar_unwrap._types import Array
 
+if TYPE_CHECKING:
+    import dask.array as da
+
 _STRIP_PIXELS = 2**22
+Chunks = tuple[tuple[int, ...], ...]
+
+
+class Target(Windowed, Protocol):
+    """Values on disk that any worker can set, in whole chunks."""
+
+    @property
+    def chunks(self) -> Chunks: ...
+    def __setitem__(self, window: Window, values: Array, /) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -27,7 +40,7 @@ class Spooled:
     prefix: Path
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    chunks: tuple[tuple[int, ...], ...]
+    chunks: Chunks
 
     def file(self, block_id: tuple[int, ...]) -> Path:
         return Path(f"{self.prefix}.{'-'.join(map(str, block_id))}.partial")
@@ -39,6 +52,12 @@ class Spooled:
             block_id, block_shape, source, target = zip(*parts, strict=True)
             values[target] = np.memmap(self.file(block_id), self.dtype, "r", shape=block_shape)[source]
         return values
+
+    def __setitem__(self, window: Window, values: Array) -> None:
+        """The window is one block."""
+        spans = [(part.start, part.stop) for part in window]
+        for parts in itertools.product(*map(_overlaps, spans, self.chunks)):
+            self.file(tuple(part[0] for part in parts)).write_bytes(np.ascontiguousarray(values, self.dtype).data)
 
 
 def _overlaps(span: tuple[int, int], sizes: tuple[int, ...]) -> list[tuple[int, int, slice, slice]]:
@@ -52,21 +71,37 @@ def _overlaps(span: tuple[int, int], sizes: tuple[int, ...]) -> list[tuple[int, 
     return found
 
 
-def spool(arrays: dict[str, Any], folder: Path) -> dict[str, Windowed]:
-    """Compute the dask arrays together. Those already in memory are returned as they are."""
-    lazy = {name: array for name, array in arrays.items() if isinstance(array, da.Array)}
-    stored = {name: Spooled(folder / name, array.shape, array.dtype, array.chunks) for name, array in lazy.items()}
-    receipts = [
-        array.map_blocks(_save, stored[name], chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, bool))
-        for name, array in lazy.items()
-    ]
-    da.compute(*receipts)
+def spool(arrays: dict[str, Any], folder: Path, targets: Mapping[str, Target] | None = None) -> dict[str, Windowed]:
+    """Compute the arrays together, each into its target. Without one, an array in memory is returned as it is."""
+    stored, receipts = dict(targets or {}), []
+    for name, array in arrays.items():
+        if name in stored:
+            array = _in_whole_chunks(array, stored[name].chunks)
+        elif dask.is_dask_collection(array):
+            stored[name] = Spooled(folder / name, array.shape, array.dtype, array.chunks)
+        else:
+            continue
+        meta = np.empty((0,) * array.ndim, bool)
+        receipts.append(array.map_blocks(_save, stored[name], array.chunks, chunks=(1,) * array.ndim, meta=meta))
+    with spilling_into(folder):
+        dask.compute(*receipts)
     return arrays | stored
 
 
-def _save(block: Array, target: Spooled, block_id: tuple[int, ...] = ()) -> Array:
+def _in_whole_chunks(array: Any, chunks: Chunks) -> Any:
+    """Blocks that are made of whole `chunks`, so that no two workers write to one."""
+    if not dask.is_dask_collection(array):
+        return as_dask(array, chunks)
+    pairs = list(zip(array.chunks, chunks, strict=True))
+    if all({*itertools.accumulate(blocks)} <= {*itertools.accumulate(sizes)} for blocks, sizes in pairs):
+        return array
+    return array.rechunk(tuple(sizes[0] * math.ceil(max(blocks) / sizes[0]) for blocks, sizes in pairs))
+
+
+def _save(block: Array, target: Target, blocks: Chunks, block_id: tuple[int, ...] = ()) -> Array:
     # A block is written again if its worker died, and nothing reads it before all are done.
-    target.file(block_id).write_bytes(np.ascontiguousarray(block, target.dtype).data)
+    starts = (sum(sizes[:number]) for sizes, number in zip(blocks, block_id, strict=True))
+    target[tuple(slice(start, start + size) for start, size in zip(starts, block.shape, strict=True))] = block
     return np.ones((1,) * block.ndim, bool)
 
 
@@ -81,6 +116,8 @@ def strips(values: Windowed, multiple: int = 1) -> Iterator[tuple[int, int, Arra
 
 
 def as_dask(values: Windowed, chunks: Any, name: str | bool = False) -> da.Array:
+    import dask.array as da
+
     meta = np.empty((0,) * len(values.shape), values.dtype)
     chunks = da.core.normalize_chunks(chunks, values.shape, dtype=values.dtype)
     # With a getter of its own, dask asks only for whole chunks, never for steps or single rows.

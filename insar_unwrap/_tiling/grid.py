@@ -18,6 +18,8 @@ from insar_unwrap._phase.rasters.boxes import boxes_between, grown
 from insar_unwrap._types import Array, Box
 
 DEFAULT_TILE = 1024
+# Up to here a command solves a scene whole, in well under a gigabyte.
+MOST_PIXELS_IN_MEMORY = 2048 * 2048
 TOP, BOTTOM, LEFT, RIGHT = range(4)
 Edges = tuple[Array, ...]  # the first and last row and column of a raster, in the order of Seams
 

@@ -7,6 +7,7 @@ import zlib
 import numpy as np
 
 from insar_unwrap._phase.rasters.boxes import boxes_between, overlap, shape_of, within
+from insar_unwrap._tiling.spill import Spilled
 from insar_unwrap._types import Array, Box
 
 
@@ -15,7 +16,7 @@ class Packed:
 
     def __init__(self, raster: Array, margin: int = 0) -> None:
         self.shape, self.dtype = raster.shape, raster.dtype
-        self._parts: list[tuple[Box, bytes]] = []
+        self._parts: list[tuple[Box, Spilled]] = []
         if raster.itemsize > 1:
             largest = max(int(raster.max(initial=0)), -int(raster.min(initial=0)))
             raster = raster.astype(np.min_scalar_type(-largest - 1))
@@ -24,7 +25,8 @@ class Packed:
         for box in boxes_between(*edges):
             # Runs are nearly all there is to find, and looking for nothing else is quicker.
             packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-            self._parts.append((box, packer.compress(np.ascontiguousarray(raster[..., *box]).data) + packer.flush()))
+            data = packer.compress(np.ascontiguousarray(raster[..., *box]).data) + packer.flush()
+            self._parts.append((box, Spilled(data)))
 
     def unpack(self, box: Box | None = None) -> Array:
         """The raster or a box of it."""
@@ -32,11 +34,11 @@ class Packed:
         out = np.empty((*self.shape[:-2], *shape_of(box)), self.dtype)
         for part, data in self._parts:
             if shared := overlap(part, box):
-                values = np.frombuffer(zlib.decompress(data), self._stored_dtype)
+                values = np.frombuffer(zlib.decompress(data.read()), self._stored_dtype)
                 values = values.reshape(*self.shape[:-2], *shape_of(part))
                 out[..., *within(shared, box)] = values[..., *within(shared, part)]
         return out
 
     def __sizeof__(self) -> int:
         """What dask's scheduler plans with."""
-        return sum(len(data) for _, data in self._parts)
+        return sum(data.size for _, data in self._parts)

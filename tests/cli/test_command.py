@@ -49,7 +49,7 @@ def test_options_reach_the_unwrapper(command):
 
 def test_a_large_scene_is_tiled_unasked(command, monkeypatch):
     truth = ramp((20, 2500))
-    monkeypatch.setattr(batch, "_MOST_PIXELS_IN_MEMORY", truth.size - 1)
+    monkeypatch.setattr(batch, "MOST_PIXELS_IN_MEMORY", truth.size - 1)
     command("run", save_gdal("a.tif", wrap(truth)), "-o b.tif")
     assert len(json.loads(Path("b.metrics.json").read_text())["tiles"]) > 1
     assert_unwrapped(read_gdal("b.tif"), truth)

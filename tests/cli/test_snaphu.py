@@ -143,7 +143,7 @@ def test_a_large_scene_goes_through_tiles_to_the_same_files(command, monkeypatch
     save("estimate", "FLOAT_DATA", TRUTH / 2)
     flags = "-f conf -C 'INFILEFORMAT COMPLEX_DATA' -C 'OUTFILEFORMAT ALT_LINE_DATA' -c corr -M mask -e estimate"
     command(f"snaphu igram {COLUMNS}", flags, "-o whole -g whole.labels")
-    monkeypatch.setattr(unwrapping, "_MOST_PIXELS_IN_MEMORY", 100)
+    monkeypatch.setattr(unwrapping._tiling, "MOST_PIXELS_IN_MEMORY", 100)
     monkeypatch.setattr("insar_unwrap._tiling.DEFAULT_TILE", 32)
     monkeypatch.setattr("insar_unwrap._tiling.dask_graph.DEFAULT_TILE", 32)
     command(f"snaphu igram {COLUMNS}", flags, "-g labels")

@@ -17,6 +17,7 @@ from insar_unwrap._cli.snaphu.inputs import Scene, open_scene
 from insar_unwrap._cli.snaphu.settings import Settings
 from insar_unwrap._cli.snaphu.unwrapping import Result, process
 from insar_unwrap._errors import InputError
+from insar_unwrap._io.versions import Versions
 from insar_unwrap._phase.metrics import NOTHING_VALID
 from insar_unwrap._version import __version__
 
@@ -28,8 +29,9 @@ def execute(arguments: Namespace) -> int:
     workers = min(settings["NPROC"] or CPU_COUNT, CPU_COUNT)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        inputs = Versions(settings.input_files)
         scene = open_scene(settings)
-        with outputs.drafting(settings) as drafts, computing("threads", workers, is_quiet):
+        with outputs.drafting(settings, inputs) as drafts, computing("threads", workers, is_quiet):
             try:
                 result = process(settings, scene, drafts.scratch, workers, is_quiet)
             except MemoryError as error:  # the usual remedy names flags that this command lacks

@@ -20,6 +20,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io.raster import Windowed
 from insar_unwrap._io.spool import strips
 from insar_unwrap._io.staging import require_free, staged
+from insar_unwrap._io.versions import Versions
 from insar_unwrap._snaphu_rules import count_kept_components
 
 _LABEL_TYPES = {"UCHAR": "u1", "UINT": "u4"}
@@ -50,7 +51,7 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextmanager
-def drafting(settings: Settings) -> Iterator[Drafts]:
+def drafting(settings: Settings, inputs: Versions) -> Iterator[Drafts]:
     """The drafts become the outputs on a normal exit, and on no other."""
     named = named_outputs(settings)
     streams = {keyword: path for keyword, path in named.items() if _is_stream(path)}
@@ -67,7 +68,8 @@ def drafting(settings: Settings) -> Iterator[Drafts]:
         else:
             scratch, drafts = Path(cleanup.enter_context(tempfile.TemporaryDirectory())), {}
         drafts |= {keyword: scratch / f"{keyword}.partial" for keyword in streams}
-        yield Drafts(drafts, scratch)
+        with inputs.unchanged():
+            yield Drafts(drafts, scratch)
         for keyword, path in streams.items():
             with open(drafts[keyword], "rb") as draft, open(path, "ab") as stream:
                 shutil.copyfileobj(draft, stream)

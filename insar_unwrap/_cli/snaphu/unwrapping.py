@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
-import dask.array as da
 import numpy as np
 
 from insar_unwrap import _tiling
@@ -24,9 +23,6 @@ from insar_unwrap._phase.pipeline import label_raster, unwrap_raster
 from insar_unwrap._phase.rasters.boxes import whole
 from insar_unwrap._types import Array
 
-# Up to here a scene is solved whole, as `run` solves it.
-_MOST_PIXELS_IN_MEMORY = 2048 * 2048
-
 
 class Result(NamedTuple):
     """Each is None unless its file is wanted."""
@@ -39,7 +35,7 @@ def process(settings: Settings, scene: Scene, scratch: Path, threads: int, is_qu
     # As in SNAPHU, these are the looks of the coherence file, and mean nothing without one.
     looks = settings["NCORRLOOKS"] if settings["CORRFILE"] else None
     options = Options(nlooks=looks and max(looks, 1))
-    if math.prod(scene.phase.shape) > _MOST_PIXELS_IN_MEMORY and not settings["COSTINFILE"]:
+    if math.prod(scene.phase.shape) > _tiling.MOST_PIXELS_IN_MEMORY and not settings["COSTINFILE"]:
         rasters = spool(_in_tiles(settings, scene, options), scratch)
     else:
         rasters = interruptibly(partial(_in_memory, settings, scene, options, threads), is_quiet)
@@ -75,6 +71,8 @@ def _in_memory(settings: Settings, scene: Scene, options: Options, threads: int)
 
 
 def _in_tiles(settings: Settings, scene: Scene, options: Options) -> dict[str, Any]:
+    import dask.array as da
+
     inputs = Inputs(*(None if layer is None else as_dask(layer, _tiling.DEFAULT_TILE) for layer in _layers(scene)))
     if settings["REGROWCONNCOMPS"]:
         return {"labels": _tiling.label_lazy(_for_labelling(inputs, inputs.phase), options)}

@@ -64,10 +64,25 @@ class FlatArray:
     strides: tuple[int, ...]
 
     def __getitem__(self, window: Window) -> Array:
-        with reading(self.path, "flat binary"):
-            mapped = np.memmap(self.path, np.uint8, "r")
-            values: Array = np.ndarray(self.shape, self.dtype, mapped, self.offset, self.strides)
-            return np.array(values[window], order="C")
+        """Read and not mapped, since a mapped file that is cut short kills the process."""
+        axes = np.argsort(self.strides, kind="stable")[::-1]
+        *outer, line = (range(self.shape[axis])[window[axis]] for axis in axes)
+        *outer_strides, stride = (self.strides[axis] for axis in axes)
+        values = np.empty([*map(len, outer), len(line)], self.dtype)
+        if values.size:
+            step, first = stride * line.step, self.offset + stride * line.start
+            run = np.empty(step * (len(line) - 1) + self.dtype.itemsize, np.uint8)
+            wanted: Array = np.ndarray(len(line), self.dtype, run, 0, (step,))
+            starts = np.full(values.shape[:-1], first)
+            for places, outer_stride in zip(np.ix_(*outer), outer_strides, strict=True):
+                starts += places * outer_stride
+            with reading(self.path, "flat binary"), open(self.path, "rb") as file:
+                for row, start in zip(values.reshape(-1, len(line)), starts.ravel().tolist(), strict=True):
+                    file.seek(start)
+                    if file.readinto(run.data) < len(run):
+                        raise EOFError("it ends too soon")
+                    row[:] = wanted
+        return np.ascontiguousarray(values.transpose(np.argsort(axes)))
 
 
 def read_flat(request: Request, layout: Layout) -> Raster:

@@ -7,9 +7,7 @@ import math
 import os
 from pathlib import Path
 
-import dask
 import numpy as np
-from dask.system import CPU_COUNT
 from rasterio.errors import RasterioError
 from rasterio.transform import Affine
 
@@ -17,6 +15,7 @@ from insar_unwrap._io.formats.gdal import OWN_TAGS, georeferencing, opened
 from insar_unwrap._io.raster import Windowed
 from insar_unwrap._io.spool import strips
 from insar_unwrap._io.windows import Part
+from insar_unwrap._threads import gdal_thread_count
 from insar_unwrap._xarray.grid import Grid
 
 _BLOCK_SIDE = 256
@@ -41,7 +40,7 @@ def write_geotiff(path: Path, values: Windowed, grid: Grid, name: str, tags: dic
     form = {"width": columns, "height": rows, "count": math.prod(stack), "dtype": dtype, "interleave": "band"}
     form |= {"tiled": True, "blockxsize": _BLOCK_SIDE, "blockysize": _BLOCK_SIDE, "bigtiff": "if_safer"}
     # Noisy phase hardly shrinks at higher levels, which take several times as long.
-    form |= {"compress": "deflate", "zlevel": 1, "num_threads": dask.config.get("num_workers", None) or CPU_COUNT}
+    form |= {"compress": "deflate", "zlevel": 1, "num_threads": gdal_thread_count()}
     form |= {"predictor": 3, "nodata": np.nan} if dtype.kind == "f" else {}
     form |= {"nodata": 0} if name == "conncomp" else {}
     try:

@@ -1,4 +1,4 @@
-"""netCDF, GMT's grids and Zarr as outputs."""
+"""netCDF and GMT's grids as outputs."""
 
 from __future__ import annotations
 
@@ -63,10 +63,3 @@ def _with_ranges(result: xr.Dataset, for_gmt: bool) -> xr.Dataset:
             margin, centres = int(registration) * abs(step) / 2, result[dim].values.astype(float)
             result[dim].attrs["actual_range"] = np.array([centres.min() - margin, centres.max() + margin])
     return result.assign_attrs({REGISTRATION: np.int32(registration)})
-
-
-def write_zarr(path: Path, result: xr.Dataset) -> None:
-    with dask.config.set(scheduler="threads"), warnings.catch_warnings():
-        # Without consolidated metadata, xarray warns every reader instead.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        result.to_zarr(path, mode="w-")
