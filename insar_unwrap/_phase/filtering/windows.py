@@ -125,6 +125,9 @@ def _share(lead: Array, difference: Array, radius: int, weights: Array) -> Array
 
 def _smooth_noise(scores: list[Array], third: Array, valid: Array, charged: Array) -> Array:
     """From 0 to 1: how surely the fine detail is noise that resampling or a filter has made smooth."""
+    # What each window loses by averaging only so many noisy pixels is no detail, so it is given back.
+    sampling = (1 - scores[0]) * scores[0]
+    scores = [score + sampling / samples(width // 2) for score, width in zip(scores, WIDTHS, strict=True)]
     first_loss = np.maximum(scores[0] - scores[1], 0)
     low, high = SMOOTH_NOISE_LOSS
     share = first_loss / (np.maximum(scores[0] - scores[3], first_loss) + _SLIGHT)
