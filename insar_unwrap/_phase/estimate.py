@@ -25,6 +25,13 @@ def take_out(estimate: Array, phase: Array, valid: Array) -> tuple[Array, Array]
     return (_CYCLE * cycles - difference).astype(np.float32), cycles.astype(np.int32)
 
 
+def onto_estimate(residual: Array, cycles: Array, estimate_cycles: Array, labels: Array, valid: Array) -> Array:
+    """The cycles of a whole raster, with each component on the cycle nearest to the estimate."""
+    sizes = np.bincount(labels.ravel())
+    offsets = nearest_offsets(residual_sums(residual, cycles, labels, len(sizes) - 1), sizes, np.arange(len(sizes)))
+    return put_back(cycles, estimate_cycles, labels, offsets, valid)
+
+
 def residual_sums(residual: Array, cycles: Array, regions: Array, count: int) -> Array:
     """For regions 0 to `count`, the sum of the unwrapped residual, in cycles."""
     return np.bincount(regions.ravel(), (cycles + residual / _CYCLE).ravel(), count + 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +14,18 @@ from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, near
 from insar_unwrap._phase.rasters.boxes import boxes_between, grown, shape_of, within
 from insar_unwrap._phase.rasters.flags import INCOHERENCE, ROUGH, TRUSTED, USABLE, VALID
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
-from insar_unwrap._phase.trust import coverage, holds_signal, trusted_pixels
+from insar_unwrap._phase.threads import for_each
+from insar_unwrap._phase.trust import Coverage, coverage, holds_signal, trusted_pixels
 from insar_unwrap._types import Array, Box
 
 # In pixels: the side of the blocks, and the margin that each sees. The blocks belong to the scene and not to its
 # tiles, so a pixel gets the same bits however the scene is tiled.
 BLOCK, REACH = 512, 48
+_COST_REACH = 24  # what is left of the margin after the filter
 # Where this share of the filtered phase is the input itself, the ground is rough.
 ROUGH_SHARE = 0.5
+# A step in a filled gap only repeats the data beside it, so it is this many times cheaper to cut.
+FILL_DISCOUNT = 2
 # `Gradients.smooth` counts in these radians; it must span the input's ±2π and another half cycle.
 SMOOTH_UNIT = np.float32(0.08)
 
@@ -54,43 +57,46 @@ def estimate_gradients(layers: Layers, box: Box, nlooks: float | None, plain: bo
 
     def fill(block: Box) -> None:
         window = grown(block, REACH, layers.phase.shape)
-        found = _estimate_block(layers.crop(window), nlooks, plain)
+        inner = grown(block, _COST_REACH, layers.phase.shape)
+        found = _estimate_block(layers.crop(window), within(inner, window), nlooks, plain)
         for whole, part in zip(out, found, strict=True):
-            whole[..., *within(block, box)] = part[..., *within(block, window)]
+            whole[..., *within(block, box)] = part[..., *within(block, inner)]
 
     blocks = boxes_between(*(block_edges(side.start, side.stop) for side in box))
-    if threads == 1 or len(blocks) == 1:
-        for block in blocks:
-            fill(block)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fill, blocks))
+    for_each(blocks, fill, threads)
     return out
 
 
-def _estimate_block(layers: Layers, nlooks: float | None, plain: bool) -> Gradients:
+def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: bool) -> Gradients:
     phase, valid = np.ascontiguousarray(layers.phase), np.ascontiguousarray(layers.valid)
     if not valid.any():
-        pair, single = np.zeros((2, *valid.shape), np.int8), np.zeros(valid.shape, np.int8)
+        pair, single = np.zeros((2, *shape_of(inner)), np.int8), np.zeros(shape_of(inner), np.int8)
         return Gradients(pair, pair, single, single)
     steps = wrapped_steps(phase)
     charged, quality = residues(steps, valid) != 0, pixel_quality(layers)
-    filtered = filter_phase(phase, pixel_weight(quality, valid), valid, charged)
-    cover = coverage(valid, charged)
+    filtered = filter_phase(phase, pixel_weight(quality, valid), valid, charged, inner)
+    cover = Coverage(*(raster[inner] for raster in coverage(valid, charged)))
+    layers, steps, quality = layers.crop(inner), steps[:, *inner], None if quality is None else quality[inner]
+    phase, valid = layers.phase, layers.valid
     filled = valid if plain else cover.filled
     usable = valid if plain else filled & (cover.calm | cover.scattered | holds_signal(filtered, valid))
 
     variance = filtered.variance
     if quality is not None:
-        variance += implied_variance(quality, None if layers.coherence is None else nlooks, filtered.score, valid)
+        variance = variance + implied_variance(
+            quality, None if layers.coherence is None else nlooks, filtered.score, valid
+        )
     filtered_phase = angle(filtered.field)
     likeliest = likeliest_steps(filtered.field, filtered_phase, filled, variance)
     lift = np.rint((filtered_phase - phase) / CYCLE).astype(np.int8)
     # Aliased ground can be free of residues for a long way.
     calm = cover.calm & ~near(np.abs(likeliest.slope).max(axis=0) > PI + np.float32(1e-3), 2)
     for axis in range(2):
+        measured = valid & ahead(valid, axis)
+        if not measured[:-1, :-1].all():
+            np.copyto(likeliest.cost[axis], (likeliest.cost[axis] - 1) // FILL_DISCOUNT + 1, where=~measured)
         if not plain:
-            as_wrapped = calm & valid & ahead(calm & valid, axis)
+            as_wrapped = measured & calm & ahead(calm, axis)
             np.copyto(steps[axis], likeliest.cycles[axis] + ahead(lift, axis) - lift, where=~as_wrapped)
         steps[axis] *= usable & ahead(usable, axis) if plain else usable
 

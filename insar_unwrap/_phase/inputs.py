@@ -63,8 +63,10 @@ def require_rasters(inputs: Inputs, name: str = "phase") -> None:
 def clean(inputs: Inputs) -> Layers:
     valid = np.ones(inputs.phase.shape, bool)
     for layer in inputs:
-        if layer is not None:
-            valid &= np.isfinite(np.ma.getdata(layer)) & ~np.ma.getmask(layer)
+        if layer is not None and layer.dtype.kind in "fc":
+            valid &= np.isfinite(np.ma.getdata(layer))
+        if np.ma.is_masked(layer):
+            valid &= ~layer.mask
     phase, coherence, mask, magnitude = (None if layer is None else np.asarray(layer) for layer in inputs[:4])
     assert phase is not None
     if mask is not None:

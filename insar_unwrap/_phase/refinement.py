@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._phase.rasters.flags import CUT, INCOHERENCE, ROUGH, USABLE, VALID, has
+from insar_unwrap._phase.rasters.flags import CUT, INCOHERENCE, ROUGH, USABLE, VALID
 from insar_unwrap._phase.rasters.steps import beside, jumps
 from insar_unwrap._types import Array
 
@@ -26,17 +26,22 @@ _CYCLE = 2 * np.pi
 
 def refine(phase: Array, cycles: Array, flags: Array) -> None:
     """Move rough pixels to the cycle that bends the surface least, and flag them as cut."""
-    if has(flags, ROUGH).any():
+    rough = flags & (ROUGH | VALID) == ROUGH | VALID
+    if rough.any():
         # Only a pixel beside a jump can be on the wrong cycle.
-        _sweep(phase, cycles, flags, beside(jumps(phase, cycles, flags & _KNOWN == _KNOWN)))
+        pending = rough & beside(jumps(phase, cycles, flags & _KNOWN == _KNOWN))
+        _sweep(phase, cycles, flags, pending, np.asarray(pending.any(axis=1)))
 
 
 @kernel
-def _sweep(phase: Array, cycles: Array, flags: Array, pending: Array) -> None:
+def _sweep(phase: Array, cycles: Array, flags: Array, pending: Array, pending_rows: Array) -> None:
     height, width = phase.shape
     lines, weights = np.empty((len(_LINES), 5)), np.empty((len(_LINES), 5))
     for _ in range(SWEEPS):
         for i in range(height):
+            if not pending_rows[i]:
+                continue
+            pending_rows[i] = False
             for j in range(width):
                 if not pending[i, j] or flags[i, j] & (ROUGH | VALID) != ROUGH | VALID:
                     continue
@@ -53,7 +58,7 @@ def _sweep(phase: Array, cycles: Array, flags: Array, pending: Array) -> None:
                     flags[i, j] |= CUT
                     for row in range(max(i - 2, 0), min(i + 3, height)):
                         for col in range(max(j - 2, 0), min(j + 3, width)):
-                            pending[row, col] = True
+                            pending[row, col] = pending_rows[row] = True
 
 
 @subkernel

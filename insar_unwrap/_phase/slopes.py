@@ -34,27 +34,27 @@ def cycles_of_slope(mean_turn: Array, slope: Array, steps: Array, axis: int) -> 
     coarse = _unwrapped(cell_means(mean_turn, _SIDE))
     if coarse is None:
         return None
-    known = mean_turn != 0
+    known = power(mean_turn) > 0
     cycles: Array = np.rint((at_pixels(coarse, _SIDE, slope.shape) - slope) / CYCLE).astype(np.int8) * known
-    patches, count = connect(near(cycles != 0, 1))
-    if count == 0:
+    if not cycles.any():
         return None
-
-    def by_patch(where: Array, values: Array | None = None) -> Array:
-        places = np.flatnonzero(where)
-        return np.bincount(patches.ravel()[places], None if values is None else values.ravel()[places], count + 1)
+    patches, count = connect(near(cycles != 0, 1))
+    patch, width = patches.ravel(), slope.shape[1]
 
     followed = steps.copy()
     followed[axis] += cycles
-    change = np.abs(residues(steps, known)) - np.abs(residues(followed, known))
-    removed, outline, bend = by_patch(change != 0, change), np.zeros(count + 1), np.zeros(count + 1)
-    slope = slope + CYCLE * cycles
-    for way in range(2):
-        edge = (cycles != ahead(cycles, way)) & known & ahead(known, way)
-        outline += by_patch(edge)
-        bend += by_patch(edge, np.abs(ahead(slope, way) - slope))
+    change = (np.abs(residues(steps, known)) - np.abs(residues(followed, known))).ravel()
+    loops = np.flatnonzero(change != 0)
+    removed = np.bincount(patch[loops], change[loops], count + 1)
+    outline, bend = np.zeros(count + 1), np.zeros(count + 1)
+    for way, stride in enumerate((1, width)):
+        here = np.flatnonzero((cycles != ahead(cycles, way)) & known & ahead(known, way))
+        ends = [slope.ravel()[end] + CYCLE * cycles.ravel()[end] for end in (here, here + stride)]
+        outline += np.bincount(patch[here], minlength=count + 1)
+        bend += np.bincount(patch[here], np.abs(ends[1] - ends[0]), count + 1)
     believed = (removed > RESIDUES_REMOVED * outline) | ((removed >= 0) & (bend < GENTLE_BEND * outline))
-    cycles *= believed[patches]
+    moved = np.flatnonzero(cycles != 0)
+    cycles.ravel()[moved] *= believed[patch[moved]]
     return cycles
 
 
@@ -62,16 +62,19 @@ def _unwrapped(mean_turn: Array) -> Array | None:
     """Its angle, unwrapped so that each island's mean is within ±π; None if it has no wrap."""
     slope, consistency = angle(mean_turn), power(mean_turn)
     steps, known = wrapped_steps(slope), consistency > 0
+    for axis in range(2):
+        steps[axis] *= known & ahead(known, axis)
     if not steps.any():
         return None
     cost = np.empty(steps.shape, np.uint8)
     for axis in range(2):
-        steps[axis] *= known & ahead(known, axis)
         margin = 1 - np.abs(ahead(slope, axis) - slope + CYCLE * steps[axis]) / PI
         cost[axis] = (MAX_COST * margin * np.minimum(consistency, ahead(consistency, axis))).clip(1, MAX_COST)
-    cuts, _ = cheapest_cuts(steps, cost, known, Options())
+    cuts, _ = cheapest_cuts(steps, cost, known, Options(method="matching"))
     cycles, islands, _ = sum_steps(cuts + steps, known)
     slope += CYCLE * cycles.astype(np.float32)
-    mean = np.bincount(islands.ravel(), slope.ravel()) / np.maximum(np.bincount(islands.ravel()), 1)
-    slope -= (CYCLE * np.rint(mean / CYCLE)).astype(np.float32)[islands]
+    if cycles.any():
+        islands = islands.astype(np.intp).ravel()
+        mean = np.bincount(islands, slope.ravel()) / np.maximum(np.bincount(islands), 1)
+        slope -= (CYCLE * np.rint(mean / CYCLE)).astype(np.float32)[islands].reshape(slope.shape)
     return slope

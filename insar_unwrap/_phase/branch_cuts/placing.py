@@ -19,12 +19,12 @@ def has_straight_cuts(options: Options) -> bool:
     return options.cost == "euclidean" or options.method == "goldstein"
 
 
-def place_branch_cuts(gradients: Gradients, options: Options) -> tuple[Array, ForestReport]:
+def place_branch_cuts(gradients: Gradients, options: Options, threads: int) -> tuple[Array, ForestReport]:
     """The (2, H, W) cycles that the cuts add to each step, which leave no residue."""
     usable = has(gradients.flags, USABLE)
     if has_straight_cuts(options):
         return _along_straight_lines(gradients, usable, options)
-    cuts, report = cheapest_cuts(gradients.steps, gradients.cost, usable, options)
+    cuts, report = cheapest_cuts(gradients.steps, gradients.cost, usable, options, threads)
     return cuts, ForestReport(report, [report])
 
 

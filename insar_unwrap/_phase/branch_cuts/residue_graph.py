@@ -14,21 +14,10 @@ import numpy as np
 from scipy import ndimage
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._phase.branch_cuts.prefetch import prefetch
+from insar_unwrap._phase.branch_cuts.sweep import BORDER as BORDER
+from insar_unwrap._phase.branch_cuts.sweep import DOWN, LEFT, RIGHT, UNOWNED, UP, blank_corners, sweep
+from insar_unwrap._phase.branch_cuts.sweep import MAX_COST as MAX_COST
 from insar_unwrap._types import Array
-
-BORDER = -1
-UNOWNED = -2
-# A corner's way home: the side on which the next corner of its path lies.
-HOME, UP, DOWN, LEFT, RIGHT = range(5)
-MAX_COST = 255
-# The front is scattered over the raster. Asking for corners this many turns early halves the sweep's time.
-_LOOK_AHEAD = 12
-_FAR = np.iinfo(np.int32).max
-# One record a corner, so that the sweep meets one cache line where it would otherwise meet five.
-_CORNER = np.dtype(
-    [("distance", "i4"), ("owner", "i4"), ("down", "u1"), ("right", "u1"), ("way", "u1"), ("done", "u1")]
-)
 
 
 class Seams(NamedTuple):
@@ -57,20 +46,20 @@ class ResidueGraph(NamedTuple):
     rims: tuple[Rim, ...]  # in the order of Seams; empty arrays on the border
 
 
-def residue_graph(charge: Array, cost: Array, usable: Array, seams: Seams, portals: Array) -> ResidueGraph:
+def residue_graph(
+    charge: Array, cost: Array, usable: Array, seams: Seams, portals: Array, threads: int = 1
+) -> ResidueGraph:
     """Build the graph from the charge of each corner and the (2, H, W) costs of the steps across and down.
 
     `portals` are corners that become vertices although they hold no charge.
     """
-    corners = np.empty(charge.shape, _CORNER)
     holes, hole_count = find_holes(usable)
     hole_vertex = _hole_vertices(holes, hole_count, seams)
-    is_source = charge != 0
-    is_source.flat[portals] = True
-    vertex_charge = _seed(corners, charge, is_source, cost, usable, holes, hole_vertex, np.array(seams))
-    del holes, is_source
+    corners = blank_corners(cost, usable, holes, hole_vertex, np.array(seams), threads)
+    del holes
     flat, width = corners.reshape(-1), charge.shape[1]
-    _sweep(flat, width)
+    vertex_charge = _number_vertices(flat, charge, portals, int(hole_vertex.max()) + 1)
+    sweep(corners, threads)
     edges, edge_cost, touching = _join_cells(flat, width, len(vertex_charge))
     inner = corners[1:-1, 1:-1]
     sides = (
@@ -117,122 +106,14 @@ def _hole_vertices(holes: Array, count: int, seams: Seams) -> Array:
     return np.where(enclosed, np.cumsum(enclosed) - 1, BORDER).astype(np.int32)
 
 
-@kernel
-def _seed(
-    corners: Array,
-    charge: Array,
-    is_source: Array,
-    cost: Array,
-    usable: Array,
-    holes: Array,
-    hole_vertex: Array,
-    seams: Array,
-) -> Array:
-    """Fill in `corners` for the sweep, and return the charge of each vertex: holes first, then residues."""
-    height, width = usable.shape
-    count = 0
-    for vertex in hole_vertex:
-        count = max(count, vertex + 1)
-    most = count
-    for i in range(height + 1):
-        for j in range(width + 1):
-            most += is_source[i, j]
-    vertex_charge = np.zeros(most, np.int32)
-    for i in range(height + 1):
-        for j in range(width + 1):
-            corner = corners[i, j]
-            is_across = i < height and 0 < j < width and usable[i, j - 1] and usable[i, j]
-            is_down = j < width and 0 < i < height and usable[i - 1, j] and usable[i, j]
-            corner["down"] = cost[0, i, j - 1] if is_across else 0
-            corner["right"] = cost[1, i - 1, j] if is_down else 0
-            corner["way"], corner["done"], corner["distance"] = HOME, 0, 0
-            if i == 0 or i == height or j == 0 or j == width:
-                beyond_seam = (
-                    (i == 0 and seams[0])
-                    or (i == height and seams[1])
-                    or (j == 0 and seams[2])
-                    or (j == width and seams[3])
-                )
-                corner["owner"] = UNOWNED if beyond_seam else BORDER
-                corner["done"] = 1 if beyond_seam else 0
-                continue
-            hole = max(max(holes[i - 1, j - 1], holes[i - 1, j]), max(holes[i, j - 1], holes[i, j]))
-            if hole:
-                corner["owner"] = hole_vertex[hole]
-                if hole_vertex[hole] != BORDER:
-                    vertex_charge[hole_vertex[hole]] += charge[i, j]
-            elif is_source[i, j]:
-                corner["owner"] = count
-                vertex_charge[count] = charge[i, j]
-                count += 1
-            else:
-                corner["owner"], corner["distance"] = UNOWNED, _FAR
-    return vertex_charge[:count]
-
-
-@kernel
-def _sweep(corners: Array, width: int) -> None:
-    """Dial's algorithm from every owned corner. Steps of cost 0 lie inside holes and need no crossing."""
-    # Each bucket is a chain of blocks from one pool, so memory follows the size of the front.
-    block = 256
-    buckets = MAX_COST + 1
-    block_count = corners.size // block * 4 + 2 * buckets + 8
-    pool = np.empty(block_count * block, np.int32)
-    below = np.empty(block_count, np.int32)
-    top_block = np.full(buckets, -1, np.int32)
-    filled = np.full(buckets, block, np.int32)
-    unused, free_block, waiting = 0, -1, 0
-    distance, scanned = 0, 0
-    while scanned < corners.size or waiting:
-        if scanned < corners.size:
-            here = scanned
-            scanned += 1
-            if corners[here]["distance"]:
-                continue
-        else:
-            bucket = distance % buckets
-            top = top_block[bucket]
-            if top < 0:
-                distance += 1
-                continue
-            filled[bucket] -= 1
-            waiting -= 1
-            here = pool[top * block + filled[bucket]]
-            soon = pool[top * block + max(filled[bucket] - _LOOK_AHEAD, 0)]
-            for neighbour in (soon - width, soon - np.int64(1), soon + np.int64(1), soon + width):
-                prefetch(corners, neighbour)
-            if filled[bucket] == 0:
-                top_block[bucket], filled[bucket] = below[top], block
-                below[top], free_block = free_block, top
-        if corners[here]["done"]:
-            continue
-        corners[here]["done"] = 1
-        for way in range(UP, RIGHT + 1):
-            if way == UP:
-                there, step = here + width, corners[here]["down"]
-            elif way == DOWN:
-                there = here - width
-                step = corners[there]["down"]
-            elif way == LEFT:
-                there, step = here + 1, corners[here]["right"]
-            else:
-                there = here - 1
-                step = corners[there]["right"]
-            if step == 0 or distance + step >= corners[there]["distance"]:
-                continue
-            corners[there]["distance"] = distance + step
-            corners[there]["owner"] = corners[here]["owner"]
-            corners[there]["way"] = way
-            bucket = (distance + step) % buckets
-            if filled[bucket] == block:
-                if free_block >= 0:
-                    fresh, free_block = free_block, below[free_block]
-                else:
-                    fresh, unused = unused, unused + 1
-                below[fresh], top_block[bucket], filled[bucket] = top_block[bucket], fresh, 0
-            pool[top_block[bucket] * block + filled[bucket]] = there
-            filled[bucket] += 1
-            waiting += 1
+def _number_vertices(corners: Array, charge: Array, portals: Array, hole_count: int) -> Array:
+    """Make each residue and portal outside the holes a vertex. Returns the charges: holes first, then those."""
+    places = np.union1d(np.flatnonzero(charge != 0), portals)
+    owner, charges = corners["owner"][places], charge.ravel()[places]
+    in_hole, free = owner >= 0, owner == UNOWNED
+    corners["owner"][places[free]] = hole_count + np.arange(np.count_nonzero(free))
+    corners["distance"][places[free]] = 0
+    return np.concatenate((np.bincount(owner[in_hole], charges[in_hole], hole_count), charges[free])).astype(np.int32)
 
 
 @kernel

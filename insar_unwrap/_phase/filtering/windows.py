@@ -16,7 +16,7 @@ from insar_unwrap._phase.filtering.fringes import WIDTHS, averages
 from insar_unwrap._phase.rasters.arithmetic import TINY, angle, blur, phasor, power, samples, scaled
 from insar_unwrap._phase.rasters.cells import CELL, at_pixels, cell_means, district_mean
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
-from insar_unwrap._types import Array
+from insar_unwrap._types import Array, Box
 
 # In cells: two windows are compared at least this far round a pixel, so that single outliers do not decide.
 LEAST_SCORE_RADIUS = 3
@@ -53,8 +53,8 @@ class _Window(NamedTuple):
     inverse_samples: Array
 
 
-def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array) -> FilteredPhase:
-    """`weight` is each pixel's say, and `charged` marks the residues."""
+def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array, box: Box) -> FilteredPhase:
+    """In `box`, which starts on a cell. `weight` is each pixel's say, and `charged` marks the residues."""
     shape, present = phase.shape, valid.astype(np.float32)
     direction = phasor(phase, present)
     sums = averages(scaled(direction, weight))
@@ -91,14 +91,16 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array) -> F
 
     shared = 1 + (SMOOTH_NOISE_PIXELS - 1) * smooth_noise
     chosen = chosen._replace(inverse_samples=chosen.inverse_samples * shared)
+    field = np.ascontiguousarray(field[box])
     strength = power(field)
-    variance = at_pixels(chosen.inverse_samples, CELL, shape) * np.maximum(1 + _SLIGHT - strength, 0)
+    variance = at_pixels(chosen.inverse_samples, CELL, shape)[box] * np.maximum(1 + _SLIGHT - strength, 0)
     variance /= 2 * strength + _SLIGHT**2
     score = blur(chosen.agreement, 1) / (blur(weights, 1) + TINY)
     spread = np.sqrt(blur(squares, 3) / np.float32(2 * samples(3) * CELL**2))
     sureness = blur(chosen.agreement, 3) / (spread + TINY)
     best = np.max([window.significance for window in windows], axis=0) / shared
-    return FilteredPhase(field, variance, share, score, sureness, chosen.significance, best)
+    cells = tuple(slice(side.start // CELL, -(-side.stop // CELL)) for side in box)
+    return FilteredPhase(field, variance, share[box], *(x[cells] for x in (score, sureness, chosen.significance, best)))
 
 
 def _in_cells(reach: int) -> int:
