@@ -79,7 +79,7 @@ def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: boo
     layers, steps, quality = layers.crop(inner), steps[:, *inner], None if quality is None else quality[inner]
     phase, valid = layers.phase, layers.valid
     filled = valid if plain else cover.filled
-    usable = valid if plain else filled & (cover.calm | cover.scattered | holds_signal(filtered, valid))
+    usable = valid if plain else filled & (cover.calm | holds_signal(filtered, valid, cover.scattered))
 
     variance = filtered.variance
     if quality is not None:

@@ -25,8 +25,9 @@ FILL_COVER = 0.12
 SCATTERED_COVER, SCATTERED_SHARE = 0.2, 0.003
 # Where all pixels are valid, this score is so many standard errors above that of pure noise.
 PREDICTABLE, SURE = 0.25, 4
-# A field with this many times the power of pure noise holds signal, as under 1% of noise does. Trust needs twice that.
-SIGNIFICANT = 5
+# A field holds signal, or can be trusted, at so many times the power of pure noise, which has them 2% of the time
+# and hardly ever.
+SIGNIFICANT, TRUSTED_SIGNIFICANCE = 4, 10
 # Where this share of a district is twice as predictable as need be, a wide window's power may be borrowed from there.
 CLEAR_SHARE = 0.02
 # A trusted pixel's distance from the filtered phase, plus three standard deviations of that, is under these radians.
@@ -56,12 +57,13 @@ def coverage(valid: Array, charged: Array) -> Coverage:
     return Coverage(calm, calm & (loops > CALM_LOOPS), filled, scattered)
 
 
-def holds_signal(filtered: FilteredPhase, valid: Array) -> Array:
-    """Where pixels can be predicted, or where a wide window finds a signal that is not just that of a river's banks."""
+def holds_signal(filtered: FilteredPhase, valid: Array, scattered: Array) -> Array:
+    """Where pixels can be predicted, or a wide window finds a signal that is not just that of a river's banks."""
     cover = cell_means(valid, CELL)
     # A dip in the score that is narrower than the windows is no hole.
     wider = np.maximum(filtered.score, blur(filtered.score * cover, 2) / (blur(cover, 2) + TINY))
     is_own = district_mean((filtered.score > 2 * PREDICTABLE) * cover, cover) < CLEAR_SHARE
+    is_own |= cell_means(scattered, CELL) > 0  # between scattered points, all signal is borrowed
     evidence = np.maximum(filtered.significance / SIGNIFICANT * is_own, _predictability(filtered, wider))
     found: Array = _on_pixels(evidence, valid) > 1
     return found
@@ -70,7 +72,7 @@ def holds_signal(filtered: FilteredPhase, valid: Array) -> Array:
 def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, slope: Array, cover: Coverage) -> Array:
     """`smooth` is the filtered phase on the cycle nearest to the input."""
     valid = layers.valid
-    evidence = np.minimum(filtered.best_significance / (2 * SIGNIFICANT), _predictability(filtered, filtered.score))
+    evidence = np.minimum(filtered.best_significance / TRUSTED_SIGNIFICANCE, _predictability(filtered, filtered.score))
     trusted: Array = _on_pixels(evidence, valid) > 1
     trusted &= np.abs(smooth - layers.phase) + 3 * np.sqrt(filtered.variance) < TRUSTED_DISTANCE
     trusted |= cover.proved_calm
