@@ -7,16 +7,18 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from insar_unwrap._options import Options
-from insar_unwrap._phase.branch_cuts.solving import ForestReport, SolverReport
 from insar_unwrap._phase.rasters.regions import connect
 from insar_unwrap._phase.rasters.steps import jumps, residues, wrapped_steps
 from insar_unwrap._types import Array, Box
 from insar_unwrap._version import __version__
+
+if TYPE_CHECKING:  # volumes use this module without the solvers
+    from insar_unwrap._options import Options
+    from insar_unwrap._phase.branch_cuts.solving import ForestReport, SolverReport
 
 FORMAT_VERSION = 1
 NOTHING_VALID = "no pixel is valid"  # how the warning starts, which callers filter by

@@ -52,3 +52,35 @@ def test_label_refuses_an_undeclared_nodata_value():
 def test_filtered_noise_gets_zero():
     field = ndimage.gaussian_filter(np.exp(1j * noise((256, 256))), 1.2)
     assert (iu.unwrap(np.angle(field)).conncomp == 0).mean() > 0.9
+
+
+def fault_with_a_quiet_stretch(sea):
+    """Its throw is 2 cycles for 100 pixels, and tapers to nothing at both ends, just short of the `sea` if any."""
+    rows, cols = np.indices((200, 440))
+    throw = 2 * CYCLE * np.clip((170 - np.abs(cols - 220)) / 120, 0, 1)
+    truth = 0.1 * rows + throw * np.where(rows > 100, 0.5, -0.5) + np.random.default_rng(0).normal(0, 0.3, rows.shape)
+    return truth, (np.abs(cols - 220) < 160) | (not sea)
+
+
+@pytest.mark.parametrize("tile", [None, 90])
+def test_the_sides_differ_where_a_faults_cuts_leave_for_the_sea(tile):
+    truth, land = fault_with_a_quiet_stretch(sea=True)
+    result = iu.unwrap(wrap(truth), mask=land, tile=tile)
+    error = np.rint((result.phase - truth) / CYCLE)
+    assert error[30, 220] != error[170, 220]  # the phase cannot tell
+    for labels in (result.conncomp, iu.label(result.phase, tile=tile)):
+        assert 0 < labels[30, 220] != labels[170, 220] > 0
+        assert (labels[:85][land[:85]] == labels[30, 220]).mean() > 0.99
+
+
+def test_a_fault_that_ends_inside_the_scene_leaves_one_component():
+    scene = simulate("rupture", 384, seed=1)
+    labels = iu.unwrap(scene.phase, scene.coherence).conncomp
+    assert (labels == 1).mean() > 0.98
+
+
+def test_label_finds_a_step_along_the_edge_of_a_panel():
+    unwrapped = ramp(40, 1300) + CYCLE * (np.arange(1300) >= 1024)
+    labels = iu.label(unwrapped, tile=300)
+    np.testing.assert_array_equal(labels, iu.label(unwrapped))
+    assert (labels[20, 0], labels[20, -1]) == (1, 2)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from insar_unwrap._phase.branch_cuts.residue_graph import BORDER, Seams, draw_cuts, residue_graph
+from insar_unwrap._phase.branch_cuts import sweep
+from insar_unwrap._phase.branch_cuts.residue_graph import BORDER, Seams, draw_cuts, find_holes, residue_graph
 from insar_unwrap._phase.rasters.steps import corner_charge
 
 
@@ -47,3 +48,30 @@ def test_a_cut_costs_its_edge_and_moves_its_charge(seed):
         if head != BORDER:
             expected.flat[sources[head]] = 3
         np.testing.assert_array_equal(corner_charge(cuts), expected)
+
+
+def test_holes_are_joined_at_corners():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        usable = rng.random(rng.integers(1, 30, 2)) < rng.uniform(0.4, 0.9)
+        holes, count = find_holes(usable)
+        expected, expected_count = ndimage.label(~usable, np.ones((3, 3)))
+        np.testing.assert_array_equal(holes, expected)
+        assert count == expected_count
+
+
+@pytest.mark.parametrize("residues", [2, 200])
+def test_a_sweep_in_strips_finds_the_same_distances(monkeypatch, residues):
+    rng = np.random.default_rng(residues)
+    cost, usable = rng.integers(1, 256, (2, 90, 120), np.uint8), rng.random((90, 120)) > 0.002
+    holes, count = find_holes(usable)
+    found = []
+    for strip in (1024, 10):
+        monkeypatch.setattr(sweep, "_STRIP", strip)
+        corners = sweep.blank_corners(cost, usable, holes, np.arange(count + 1, dtype=np.int32), np.zeros(4, bool), 2)
+        rows, cols = np.random.default_rng(0).integers(1, 90, (2, residues))
+        corners["distance"][rows, cols], corners["owner"][rows, cols] = 0, 1000 + np.arange(residues)
+        sweep.sweep(corners, 2)
+        found.append(corners)
+    np.testing.assert_array_equal(found[0]["distance"], found[1]["distance"])
+    assert (found[0]["owner"] == found[1]["owner"]).mean() > 0.99  # ties may fall either way

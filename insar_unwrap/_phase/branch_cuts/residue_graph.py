@@ -11,12 +11,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._phase.branch_cuts.sweep import BORDER as BORDER
 from insar_unwrap._phase.branch_cuts.sweep import DOWN, LEFT, RIGHT, UNOWNED, UP, blank_corners, sweep
 from insar_unwrap._phase.branch_cuts.sweep import MAX_COST as MAX_COST
+from insar_unwrap._phase.rasters.regions import connect, join
 from insar_unwrap._types import Array
 
 
@@ -92,8 +92,18 @@ def find_holes(usable: Array) -> tuple[Array, int]:
     """Number the holes. Pixels that only touch at a corner are one hole, because a cut passes there for nothing."""
     if usable.all():
         return np.zeros(usable.shape, np.int32), 0
-    holes, count = ndimage.label(~usable, np.ones((3, 3)))
-    return holes, int(count)
+    holes, count = connect(~usable)
+    # Join the two pixels of each diagonal that has nothing but usable pixels across it.
+    ends = []
+    for upper, lower in ((np.s_[:-1, :-1], np.s_[1:, 1:]), (np.s_[:-1, 1:], np.s_[1:, :-1])):
+        touch = ~(usable[upper] | usable[lower]) & usable[upper[0], lower[1]] & usable[lower[0], upper[1]]
+        rows, cols = np.divmod(np.flatnonzero(touch), max(touch.shape[1], 1))
+        ends.append((holes[upper][rows, cols], holes[lower][rows, cols]))
+    first, second = np.concatenate(ends, axis=1)
+    if (first == second).all():
+        return holes, count
+    roots, number = np.unique(join(count + 1, first, second)[0], return_inverse=True)
+    return number.astype(np.int32)[holes], len(roots) - 1
 
 
 def _hole_vertices(holes: Array, count: int, seams: Seams) -> Array:

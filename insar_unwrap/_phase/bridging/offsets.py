@@ -41,7 +41,7 @@ def bridge_islands(summary: IslandSummary, shape: tuple[int, int]) -> Bridged:
     pixels, cycles = summary.totals[1:].T
     lift, shore, surface = np.zeros(len(summary.totals), np.int64), summary.shores, None
     if len(shore.island):
-        shore = pooled(shore)
+        shore = pooled(shore, summary.totals[:, 0])
         if len(pixels) > 1:
             lift = bridge(shore, len(lift))
     lift -= round((cycles.sum() + pixels @ lift[1:]) / max(pixels.sum(), 1))

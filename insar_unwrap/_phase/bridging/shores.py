@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.filtering.fringes import WIDTHS
 from insar_unwrap._phase.gradients import SMOOTH_UNIT
 from insar_unwrap._phase.rasters.arithmetic import near
 from insar_unwrap._phase.rasters.flags import CUT, TRUSTED
@@ -18,6 +19,8 @@ PIXELS, ROW, COL, VALUE, RISE_DOWN, RISE_ACROSS, PAIRS_DOWN, PAIRS_ACROSS = rang
 # A slope counts only as far as it is significant: a pair that is not trusted has this weight, and a shore with fewer
 # pairs than this leans towards flat. Otherwise a slope seen in noise would be carried far across the gap.
 DOUBTFUL_WEIGHT, SIGNIFICANT_PAIRS = 0.005, 5
+# Noise seldom makes an island larger than the widest window, so on one a doubtful slope counts so many times more.
+CHANCE_PIXELS, DOUBTFUL_GAIN = WIDTHS[-1] ** 2, 8
 
 
 class Shores(NamedTuple):
@@ -107,8 +110,11 @@ def _sum_cells(
     return count
 
 
-def pooled(parts: Shores) -> Shores:
-    """One row for each island and cell, in that order, holding the slope sums of the 3 x 3 cells round it."""
+def pooled(parts: Shores, sizes: Array) -> Shores:
+    """One row for each island and cell, in that order, holding the slope sums of the 3 x 3 cells round it.
+
+    `sizes` are those of the islands.
+    """
     span = parts.cell.max(axis=0) + 3
     key, first, row = np.unique(
         np.ravel_multi_index((parts.island, *(parts.cell + 1).T), (parts.island.max() + 1, *span)),
@@ -116,10 +122,13 @@ def pooled(parts: Shores) -> Shores:
         return_inverse=True,
     )
     sums: Array = np.column_stack([np.bincount(row, column) for column in parts.sums.T])
+    shore = Shores(parts.island[first], parts.cell[first], sums)
+    is_doubtful = sums[:, PAIRS_DOWN:].max(axis=1) < 1
+    sums[is_doubtful & (sizes[shore.island] > CHANCE_PIXELS), RISE_DOWN:] *= DOUBTFUL_GAIN
     slopes = sums[:, RISE_DOWN:].copy()
     for shift, weight in ((1, 0.5), (span[1], 0.5), (span[1] - 1, 0.25), (span[1] + 1, 0.25)):
         there = np.searchsorted(key, key + shift).clip(max=len(key) - 1)
         here = np.flatnonzero(key[there] == key + shift)
         sums[here, RISE_DOWN:] += weight * slopes[there[here]]
         sums[there[here], RISE_DOWN:] += weight * slopes[here]
-    return Shores(parts.island[first], parts.cell[first], sums)
+    return shore

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from insar_unwrap._phase.bridging.shores import CELL, PIXELS, Shores
 from insar_unwrap._types import Array, Box
@@ -33,7 +32,9 @@ def _membrane(total: Array, weight: Array) -> Array:
     coarse = _membrane(*(half.reshape(len(half) // 2, 2, -1, 2).sum(axis=(1, 3)) for half in halves))
     surface = coarse.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
     for _ in range(_RELAXATIONS):
-        surface = np.where(known, mean, ndimage.uniform_filter(surface, 3, mode="nearest"))
+        padded = np.pad(surface, 1, "edge")
+        down = padded[:-2] + padded[1:-1] + padded[2:]
+        surface = np.where(known, mean, (down[:, :-2] + down[:, 1:-1] + down[:, 2:]) / 9)
     return surface
 
 
@@ -45,6 +46,10 @@ def cells_under(box: Box) -> Box:
 
 def surface_at(surface: Array, first_cell: tuple[int, int], pixels: Array) -> Array:
     """Interpolate a part of the surface at (n, 2) pixels of the scene."""
-    where = (pixels - _CENTRE) / CELL - first_cell
-    values: Array = ndimage.map_coordinates(surface, where.T, order=1, mode="nearest")
+    last = np.subtract(surface.shape, 1)
+    where = ((pixels - _CENTRE) / CELL - first_cell).clip(0, last)
+    before = where.astype(np.intp)
+    (top, left), (bottom, right), (down, across) = before.T, np.minimum(before + 1, last).T, (where - before).T
+    upper, lower = (surface[row, left] + across * (surface[row, right] - surface[row, left]) for row in (top, bottom))
+    values: Array = upper + down * (lower - upper)
     return values

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from insar_unwrap._phase.bridging.shores import PAIRS_DOWN, PIXELS, Shores
 from insar_unwrap._phase.rasters.regions import join
@@ -66,6 +65,8 @@ def _votes(shore: Shores) -> tuple[Array, Array, Array]:
 
 def _facing(shore: Shores) -> tuple[Array, Array]:
     """Rows of different islands that share a cell, or that have nothing but gap between them."""
+    from scipy import ndimage  # slow to import, and a scene of one island does without
+
     by_size = np.argsort(-shore.sums[:, PIXELS], kind="stable")
     shape = tuple(shore.cell.max(axis=0) + 1)
     cells, first = np.unique(np.ravel_multi_index(tuple(shore.cell[by_size].T), shape), return_index=True)
