@@ -7,7 +7,6 @@ from typing import Any
 
 import dask
 import numpy as np
-from dask.system import CPU_COUNT
 from numpy.typing import ArrayLike, NDArray
 
 from insar_unwrap import _tiling
@@ -15,6 +14,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, require_rasters, require_reference_inside
 from insar_unwrap._phase.pipeline import label_raster, unwrap_raster
+from insar_unwrap._threads import thread_count
 
 # Corners are counted in 32 bits, and a larger scene would need over 10 GB in one piece.
 _MOST_UNTILED_PIXELS = 2**28
@@ -108,7 +108,7 @@ def unwrap(
     if _needs_dask(inputs, options):
         return UnwrapResult(*dask.compute(*_tiling.unwrap_lazy(inputs, options)))
     require_reference_inside(options.reference, inputs.phase.shape)
-    return UnwrapResult(*unwrap_raster(inputs, options, CPU_COUNT))
+    return UnwrapResult(*unwrap_raster(inputs, options, thread_count()))
 
 
 def label(
@@ -147,7 +147,7 @@ def label(
     if _needs_dask(inputs, options):
         labels = _tiling.label_lazy(inputs, options).compute()
     else:
-        labels = label_raster(inputs, options, CPU_COUNT)
+        labels = label_raster(inputs, options, thread_count())
     return labels
 
 

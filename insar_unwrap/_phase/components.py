@@ -60,7 +60,10 @@ def unlikely_steps(layers: Layers, box: Box, nlooks: float | None, threads: int)
 
 def with_cuts(flags: Array, unlikely: Array) -> Array:
     known = flags & (VALID | USABLE) == VALID | USABLE
-    out: Array = flags | beside(unlikely & [known & ahead(known, axis) for axis in range(2)]) * CUT
+    # No cut can be seen in a filled gap, so it counts as a hole.
+    out: Array = (
+        flags * known | flags & VALID | beside(unlikely & [known & ahead(known, axis) for axis in range(2)]) * CUT
+    )
     return out
 
 
