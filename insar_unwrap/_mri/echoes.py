@@ -9,10 +9,10 @@ import numpy as np
 
 from insar_unwrap._mri import labels, readout, signal
 from insar_unwrap._mri.angles import mean_phasor, wrap
-from insar_unwrap._mri.growing import SETTLED, grow
+from insar_unwrap._mri.growing import SETTLED, grow, grow_from_core
 from insar_unwrap._mri.line_fit import OFF_LINE_DEVIATIONS, OFF_LINE_RADIANS, SOUND_SHARE, Lines, add_echo, fit_field
 from insar_unwrap._mri.pieces import Pieces
-from insar_unwrap._mri.regions import unwrap_in_space
+from insar_unwrap._mri.regions import mend_strays, unwrap_in_space
 from insar_unwrap._mri.smoothing import smooth, smooth_phase
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import Grid
@@ -59,13 +59,15 @@ class Unwrapped(NamedTuple):
     nonlinear_voxels: int = 0
 
 
-def unwrap_echo(phase: Array, magnitude: Array, grid: Grid, pieces: Pieces) -> Unwrapped:
+def unwrap_echo(phase: Array, magnitude: Array, grid: Grid, pieces: Pieces, threads: Threads) -> Unwrapped:
     """One echo by itself."""
     quality = signal.quality(magnitude, grid)
-    is_trusted = labels.has_signal(magnitude, signal.noise_level(phase, magnitude, grid))
-    unwrap_in_space(phase, quality, grid, _FOLLOW_ALONE)
+    noise = signal.noise_level(phase, magnitude, grid)
+    unwrap_in_space(phase, quality, grid, _FOLLOW_ALONE, threads)
+    mend_strays(phase, grid, threads)
     pieces.centre(phase, quality[pieces.sample])
-    return Unwrapped(labels.components(is_trusted & ~labels.find_jumps(phase, grid.voxels)[0], grid)[None])
+    is_trusted = labels.is_trusted_alone(phase, magnitude, noise, grid, threads)
+    return Unwrapped(labels.components(is_trusted, grid, threads)[None])
 
 
 class Echoes:
@@ -83,7 +85,7 @@ class Echoes:
         phase, magnitude, grid = self.phase, self.magnitude, self.grid
         quality = signal.quality((magnitude[0] ** -2 + magnitude[1] ** -2) ** -0.5, grid)
         difference = wrap(phase[1] - phase[0])
-        unwrap_in_space(difference, quality, grid, _FOLLOW_DIFFERENCE)
+        unwrap_in_space(difference, quality, grid, _FOLLOW_DIFFERENCE, self.threads)
         self._choose_periods(difference, quality, pieces, earlier)
         bipolar = self._bipolar_offset(difference, quality)
         if bipolar is not None:
@@ -100,7 +102,7 @@ class Echoes:
         pieces.centre(offset, sampled_quality, earlier.offset)
         levels = Levels(difference[pieces.sample], offset[pieces.sample])
         lines = self._start_lines(difference)
-        lines.is_trusted[0] &= ~labels.find_jumps(offset, grid.voxels)[0]
+        lines.is_trusted[0] &= ~labels.find_jumps(offset, grid, self.threads)[0]
         self._add_second(lines, difference)
         del difference
         self._add_later(lines, period=1 if bipolar is None else 2)
@@ -111,7 +113,7 @@ class Echoes:
         if bipolar is not None:
             phase[1::2] += bipolar
 
-        named = labels.components(lines.is_trusted[0] & ~lines.is_nonlinear, grid)
+        named = labels.components(lines.is_trusted[0] & ~lines.is_nonlinear, grid, self.threads)
         return Unwrapped(named * lines.is_trusted, field, levels, bipolar is not None, int(lines.is_nonlinear.sum()))
 
     def _choose_periods(self, difference: Array, quality: Array, pieces: Pieces, earlier: Levels) -> None:
@@ -156,10 +158,10 @@ class Echoes:
 
     def _unwrap_offset(self, offset: Array) -> None:
         """Combined coils can leave a fringe that ends in tissue. Its cut belongs where the offset is steepest."""
-        if labels.find_jumps(offset, self.grid.voxels)[1]:
+        if labels.find_jumps(offset, self.grid, self.threads)[1]:
             flatness = signal.flatness(offset, self.grid, self.threads)
             flatness *= signal.quality(self.magnitude[0], self.grid)
-            grow(offset, flatness, self.grid)
+            grow_from_core(offset, flatness, self.grid, 0, self.threads)
 
     def _unwrap_first(self, difference: Array, pieces: Pieces) -> None:
         """A late first echo is steeper than the difference, which then guides it wherever the noise allows."""
@@ -180,9 +182,9 @@ class Echoes:
             self.threads.in_blocks(follow_guide, self.grid.count)
             grow(first, quality, self.grid, margin, _FOLLOW_FIRST)
         elif self.lever > 1:  # too steep for a vote between regions, which reads each step as under π
-            grow(first, quality, self.grid, follow=_FOLLOW_FIRST)
+            grow_from_core(first, quality, self.grid, _FOLLOW_FIRST, self.threads)
         else:
-            unwrap_in_space(first, quality, self.grid, _FOLLOW_FIRST)
+            unwrap_in_space(first, quality, self.grid, _FOLLOW_FIRST, self.threads)
         pieces.centre(first, quality[pieces.sample], self.lever * difference[pieces.sample])
 
     def _start_lines(self, difference: Array) -> Lines:
@@ -208,7 +210,7 @@ class Echoes:
         origin_weight[is_nonlinear] = _UNKNOWN_OFFSET_ERROR**-2
         is_trusted = np.empty(self.phase.shape, bool)
         is_beside_jump, _ = labels.find_jumps(
-            self.phase[0] if self.lever < _LONG_LEVER else difference, self.grid.voxels
+            self.phase[0] if self.lever < _LONG_LEVER else difference, self.grid, self.threads
         )
         is_trusted[0] = labels.has_signal(self.magnitude[0], self.noise) & ~is_beside_jump
         return Lines(self.phase, self.magnitude, self.noise, origin_weight, is_nonlinear, is_trusted)

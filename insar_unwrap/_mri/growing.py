@@ -10,6 +10,8 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._mri.angles import CYCLE
+from insar_unwrap._mri.core import settle_core
+from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
 from insar_unwrap._types import Array
 
@@ -21,16 +23,20 @@ _LEVELS = 64
 _NOT_QUEUED = -1
 
 
-def grow(phase: Array, quality: Array, grid: Grid, margin: Array | None = None, follow: float = 0) -> None:
+def grow_from_core(phase: Array, quality: Array, grid: Grid, follow: float, threads: Threads) -> None:
+    """Add whole cycles to `phase`, in place, where nothing is known of them yet."""
+    margin = np.where(settle_core(phase, quality, grid, threads), SETTLED, np.float32(0))
+    grow(phase, quality, grid, margin, follow)
+
+
+def grow(phase: Array, quality: Array, grid: Grid, margin: Array, follow: float = 0) -> None:
     """Add whole cycles to `phase`, in place.
 
     `quality` counts up to 1. `margin` is the evidence that each voxel is already on the right cycle, and is used
     up. `follow` is the share of a slope that is carried onwards. In a piece of the mask with no SETTLED voxel, the
     first one keeps its cycle.
     """
-    if margin is None:
-        margin = np.zeros(grid.count, np.float32)
-    elif margin.min() == SETTLED:
+    if margin.min() == SETTLED:
         return
     # Phase changes more across a longer side, so a vote across it says less.
     closeness = np.tile(grid.voxel_size.min() / grid.voxel_size, 2).astype(np.float32)

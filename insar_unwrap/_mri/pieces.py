@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._mri.angles import CYCLE
+from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import Grid
 from insar_unwrap._types import Array
 
@@ -15,8 +16,8 @@ _FEWEST_SAMPLED = 200
 class Pieces:
     """The connected pieces, and a sample of the voxels of each."""
 
-    def __init__(self, grid: Grid) -> None:
-        regions = grid.regions()
+    def __init__(self, grid: Grid, threads: Threads) -> None:
+        regions = grid.regions(threads)
         self.count = int(regions.max())
         self.of_voxel = (regions - 1).astype(np.min_scalar_type(self.count))
         is_small = np.bincount(self.of_voxel[grid.sample], minlength=self.count) < _FEWEST_SAMPLED
@@ -43,3 +44,11 @@ class Pieces:
         """Add cycles in place, so that each piece's median is within π of `target`. All but `phase` are sampled."""
         apart = self.medians(phase[self.sample] - target, quality.astype(np.float64) ** 4)
         self.add_cycles(phase, -np.rint(apart / CYCLE))
+
+    def centre_means(self, phase: Array) -> None:
+        """Add cycles in place, so that the mean of all voxels of each piece is within ±π."""
+        if self.count == 1:
+            means = np.array([phase.mean(dtype=np.float64)])
+        else:
+            means = np.bincount(self.of_voxel, phase) / np.bincount(self.of_voxel)
+        self.add_cycles(phase, -np.rint(means / CYCLE))

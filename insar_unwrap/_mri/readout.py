@@ -17,6 +17,8 @@ _LEAST_COHERENCE = 0.25
 _STANDARD_ERRORS = 4
 # How near to π the mean step between slices must be, in radians. One echo cannot tell a flip from a steep field.
 _FLIP_TOLERANCE, _FLIP_TOLERANCE_OF_ONE_ECHO = np.pi / 2, np.pi / 4
+# Enough pairs of voxels for the step between two slices to within a few hundredths of a radian.
+_PAIRS_FOR_OFFSET = 4000
 # In radians. A smaller offset between the polarities moves the field by a fraction of a hertz.
 _LEAST_BIPOLAR_OFFSET = 0.04
 # Eddy currents vary over tens of centimetres, so what the plane leaves is smoothed widely.
@@ -48,6 +50,22 @@ def remove_slice_flips(phase: Array, grid: Grid) -> None:
     is_flipped = grid.positions(slice(None), 2) % 2 == 1
     for echo in phase:
         echo[is_flipped] -= np.copysign(np.float32(np.pi), echo[is_flipped])
+
+
+def slice_offsets(phase: Array, valid: Array, magnitude: Array | None) -> Array:
+    """The phase that each whole slice, of (slice, j, i), has more than the first, wherever that is clear.
+
+    Slices that were acquired apart can each have an offset of their own, which growth would read as a steep field.
+    """
+    stride, steps = max(round((phase[0].size / _PAIRS_FOR_OFFSET) ** 0.5), 1), np.zeros(len(phase), np.float32)
+    for index in range(1, len(phase)):
+        pair = np.s_[index - 1 : index + 1, ::stride, ::stride]
+        both = valid[pair].all(axis=0)
+        below, above = phase[pair][:, both]
+        weight = np.ones(len(below)) if magnitude is None else magnitude[pair][:, both].prod(axis=0, dtype=np.float64)
+        phasor = mean_phasor(above - below, weight)
+        steps[index] = cmath.phase(phasor) if _is_pattern(phasor, weight) else 0
+    return np.cumsum(steps)
 
 
 def misfit(phase: Array, difference: Array, times: Array, echo: int, chosen: Array | slice) -> Array:

@@ -12,23 +12,24 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.growing import SETTLED, grow
-from insar_unwrap._mri.labels import components, find_steps
+from insar_unwrap._mri.growing import SETTLED, grow, grow_from_core
+from insar_unwrap._mri.labels import CALM_STEP, components, find_jumps, find_steps
+from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
 from insar_unwrap._types import Array
 
-# In radians. A voxel is calm if no step to a neighbour is larger.
-_CALM_STEP = 1.0
 # In voxels. A wider border is a steep field or noise, whose steps cannot be read.
 _WIDEST_BORDER = 3
 # Growth follows slopes, which the votes do not, so it is overruled only by this many to one.
 _MAJORITY = 2
+# For the same reason, a single voxel is moved only if this many more of its neighbours are for it than against.
+_STRAY_MARGIN = 2
 
 
-def unwrap_in_space(phase: Array, quality: Array, grid: Grid, follow: float) -> None:
+def unwrap_in_space(phase: Array, quality: Array, grid: Grid, follow: float, threads: Threads) -> None:
     """Add whole cycles to `phase`, in place. Each piece of the mask ends on a cycle of its own."""
-    grow(phase, quality, grid, follow=follow)
-    regions = components(~find_steps(phase, grid.voxels, _CALM_STEP)[0], grid)
+    grow_from_core(phase, quality, grid, follow, threads)
+    regions = components(~find_steps(phase, grid, CALM_STEP, threads)[0], grid, threads)
     if regions.max() < 2:
         return
     first, second, cycles, weight = np.array(_border_votes(phase, quality, regions, grid.voxels)).reshape(-1, 4).T
@@ -42,6 +43,27 @@ def unwrap_in_space(phase: Array, quality: Array, grid: Grid, follow: float) -> 
     if added.any():
         phase += (CYCLE * added).astype(np.float32)[regions]
         grow(phase, quality, grid, np.where(regions > 0, SETTLED, np.float32(0)), follow)
+
+
+def mend_strays(phase: Array, grid: Grid, threads: Threads) -> None:
+    """Growth settles a voxel before it has heard all six neighbours. Move those that they now clearly outvote."""
+    _mend_strays(phase, find_jumps(phase, grid, threads)[0], grid.voxels)
+
+
+@kernel
+def _mend_strays(phase: Array, is_beside_jump: Array, voxels: Voxels) -> None:
+    place, number, strides = voxels
+    for voxel in range(len(phase)):
+        if not is_beside_jump[voxel]:
+            continue
+        up = down = stay = 0
+        for direction in range(6):
+            other = number[place[voxel] + strides[direction]]
+            if other != OUTSIDE:
+                cycles = np.rint((phase[other] - phase[voxel]) / CYCLE)
+                up, down, stay = up + (cycles == 1), down + (cycles == -1), stay + (cycles == 0)
+        if max(up, down) >= stay + _STRAY_MARGIN and up != down:
+            phase[voxel] += CYCLE if up > down else -CYCLE
 
 
 @kernel

@@ -25,6 +25,7 @@ from insar_unwrap._phase.metrics import FORMAT_VERSION, NOTHING_VALID
 from insar_unwrap._types import Array
 from insar_unwrap._version import __version__
 
+SOLVER = "region growing"
 # Room for rounding in a scanner's rescaling.
 _WIDEST_SPAN = 1.02 * CYCLE
 # Voxels are numbered in 32 bits, with their rim.
@@ -155,7 +156,7 @@ class Scan:
         return VolumeResult(volume, conncomp, field, grid.mask, metrics)
 
     def _unwrap_time_points(self, times: Array | None, slice_flips: bool | None) -> tuple[list[Unwrapped], bool]:
-        pieces, results = Pieces(self.grid), list[Unwrapped]()
+        pieces, results = Pieces(self.grid, self._threads), list[Unwrapped]()
         for index, phase in enumerate(self.phase):
             magnitude = self._magnitude(index)
             if slice_flips is None:
@@ -163,7 +164,7 @@ class Scan:
             if slice_flips:
                 readout.remove_slice_flips(phase, self.grid)
             if times is None or len(times) == 1:
-                results.append(unwrap_echo(phase[0], magnitude[0], self.grid, pieces))
+                results.append(unwrap_echo(phase[0], magnitude[0], self.grid, pieces, self._threads))
             else:
                 earlier = results[-1].levels if results else Levels()
                 results.append(Echoes(phase, magnitude, times, self.grid, self._threads).unwrap(pieces, earlier))
@@ -184,7 +185,7 @@ class Scan:
     def _metrics(self, results: Sequence[Unwrapped], times: Array | None, slice_flips: bool) -> dict[str, Any]:
         rows = [row for time_point in self.phase for row in time_point]
         return {
-            "discontinuities": sum(self._threads.map(lambda row: find_jumps(row, self.grid.voxels)[1], rows)),
+            "discontinuities": sum(find_jumps(row, self.grid, self._threads)[1] for row in rows),
             "components": max(int(result.labels.max(initial=0)) for result in results),
             "valid_pixels": self.phase.size,
             "labelled_pixels": sum(int(np.count_nonzero(result.labels)) for result in results),
@@ -192,7 +193,7 @@ class Scan:
             "echo_times": None if times is None else times.tolist(),
             "bipolar": any(result.is_bipolar for result in results),
             "slice_flips": slice_flips,
-            "solver": "region growing",
+            "solver": SOLVER,
             "cost": None,
             "lower_bound": None,
             "optimal": False,

@@ -44,3 +44,8 @@ class Threads:
 
     def in_blocks(self, work: Callable[[slice], object], count: int) -> None:
         self.map(work, (slice(start, min(start + _BLOCK_VOXELS, count)) for start in range(0, count, _BLOCK_VOXELS)))
+
+    def shares(self, count: int) -> list[slice]:
+        """One run of the voxels for each thread, or fewer if there is little to share."""
+        size = max(-(-count // self._workers), _BLOCK_VOXELS)
+        return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -83,29 +83,42 @@ class Grid:
         index: Array = place[chosen] // strides[axis] % self._padded_shape[2 - axis] - 1
         return index
 
-    def regions(self, kept: Array | None = None) -> Array:
+    def regions(self, threads: Threads, kept: Array | None = None) -> Array:
         """Number from 1 the connected regions of the kept voxels, by default all. The others get 0."""
-        return _regions(np.ones(self.count, bool) if kept is None else kept, self.voxels)
+        chosen = np.ones(self.count, bool) if kept is None else kept
+        parent, shares = np.arange(self.count, dtype=np.int32), threads.shares(self.count)
+        threads.map(lambda share: _join(parent, chosen, self.voxels, share.start, share.stop, share.start), shares)
+        for share in shares[1:]:  # no neighbour is more than a slice back in the list
+            _join(
+                parent, chosen, self.voxels, share.start, min(share.start + int(self.voxels.strides[2]), share.stop), 0
+            )
+        _number_roots(parent, chosen)
+        return parent
 
 
 @kernel
-def _regions(kept: Array, voxels: Voxels) -> Array:
+def _join(parent: Array, kept: Array, voxels: Voxels, start: int, stop: int, earliest: int) -> None:
+    """Join each voxel to its earlier neighbours from `earliest` on. A parent is never later than its child."""
     place, number, strides = voxels
-    # A voxel's parent is never later than itself, so one more pass can put the numbers in place of the parents.
-    parent = np.empty(len(kept), np.int32)
-    for voxel in range(len(kept)):
-        parent[voxel] = root = voxel
+    for voxel in range(start, stop):
         if not kept[voxel]:
             continue
+        root = voxel
+        while parent[root] != root:
+            root = parent[root]
         for direction in range(3, 6):
             other = number[place[voxel] + strides[direction]]
-            if other == OUTSIDE or not kept[other]:
+            if other < earliest or not kept[other] or parent[other] == root:
                 continue
             while parent[other] != other:
                 parent[other] = parent[parent[other]]
                 other = parent[other]
             parent[root] = parent[other] = min(root, other)
             root = parent[root]
+
+
+@kernel
+def _number_roots(parent: Array, kept: Array) -> None:
     count = 0
     for voxel in range(len(kept)):
         if not kept[voxel]:
@@ -115,4 +128,3 @@ def _regions(kept: Array, voxels: Voxels) -> Array:
             parent[voxel] = count
         else:
             parent[voxel] = parent[parent[voxel]]
-    return parent

@@ -14,16 +14,16 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.scan import Scan, Volumes, readout_notes
 from insar_unwrap._mri.threads import Threads
-from insar_unwrap._mri.volume import checked_times, checked_voxel_size
+from insar_unwrap._mri.volume import checked_times
 from insar_unwrap._options import Options
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._types import Array
-from insar_unwrap._xarray.attributes import NIFTI_HEADER, NOTES, SLICE_DIM, inherited, source_notes
+from insar_unwrap._xarray.attributes import NOTES, SLICE_DIM, inherited, source_notes
 from insar_unwrap._xarray.grid import named_plane
 from insar_unwrap._xarray.metrics import with_metrics
-from insar_unwrap._xarray.nifti_header import dims_of, parse_header, voxel_size
 from insar_unwrap._xarray.scene import Scene
 from insar_unwrap._xarray.unwrapping import VARIABLES
+from insar_unwrap._xarray.volumes import sides_of
 
 _ECHO_DIMS = ("echo", "echoes", "echo_time", "te", "dim_5", "volume")
 _TIME_DIMS = ("time", "t", "volume")
@@ -53,7 +53,7 @@ def unwrap_echoes(
     )
     mask = scene.valid().set_dims(sizes).values.all(axis=(3, 4))
     with Threads(None) as threads:
-        found = Scan(volumes, np.asarray(mask), _voxel_size(scene.phase, dims), threads).unwrap(times, None)
+        found = Scan(volumes, np.asarray(mask), sides_of(scene.phase, dims), threads).unwrap(times, None)
 
     def labelled(values: Any, **attrs: str) -> xr.DataArray:
         own = dims[: values.ndim]
@@ -106,14 +106,6 @@ def _axes(phase: xr.DataArray, slice_dim: Hashable | bool | None, echoes: int) -
         *left,
         *(spare if dim is None else dim for dim, spare in zip((slices, time, echo), _SPARE_DIMS, strict=True)),
     )
-
-
-def _voxel_size(phase: xr.DataArray, dims: Sequence[Hashable]) -> Array:
-    if NIFTI_HEADER not in phase.attrs:
-        return checked_voxel_size(None)
-    header = parse_header(phase.attrs[NIFTI_HEADER])
-    sides = dict(zip(dims_of(header, 3), voxel_size(header), strict=True))
-    return checked_voxel_size([sides.get(str(dim), sides["slice"]) for dim in dims[:3]])
 
 
 def _residues_and_cuts(unwrapped: Array) -> tuple[Array, Array]:

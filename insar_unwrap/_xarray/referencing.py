@@ -9,7 +9,6 @@ from numbers import Real
 from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -61,7 +60,7 @@ def _most_coherent(scene: Scene) -> tuple[dict[Hashable, int], str]:
     mean = coherence.where(scene.valid()).clip(0, 1).mean(list(scene.stack), skipna=False)
     # In whole numbers the sums are exact, so the choice does not depend on the chunks.
     levels = (255 * mean).fillna(0).round().astype(np.int32).transpose(*plane).data
-    if isinstance(levels, da.Array):
+    if dask.is_dask_collection(levels):
         depth = tuple(min(_NEIGHBOURHOOD // 2, size) for size in levels.shape)
         scores = levels.map_overlap(_scores, depth, boundary=0, dtype=np.int32)
     else:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -216,9 +215,11 @@ def regrid(other: xr.DataArray, phase: xr.DataArray, plane: Plane, found: Fit) -
 def on_blocks_of(phase: xr.DataArray, dims: tuple[Hashable, ...], plane: Plane, windowed: Any) -> Any:
     """All of `windowed`: at once, or as a dask array with the phase's chunks."""
     whole = tuple(slice(0, size) for size in windowed.shape)
-    is_lazy = isinstance(getattr(windowed, "values", None), da.Array)
+    is_lazy = dask.is_dask_collection(getattr(windowed, "values", None))
     if phase.chunks is None and not is_lazy:
         return windowed[whole]
+    import dask.array as da
+
     axes = dims.index(plane[0]), dims.index(plane[1])
     sizes = [phase.variable.chunksizes.get(dim, (phase.sizes[dim],)) for dim in plane]
     rows, cols = ([slice(end - size, end) for size, end in zip(each, np.cumsum(each), strict=True)] for each in sizes)

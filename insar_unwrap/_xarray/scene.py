@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-import dask.array as da
+import dask
 import numpy as np
 import xarray as xr
 
@@ -51,17 +51,23 @@ class Scene:
 
     @property
     def is_lazy(self) -> bool:
-        return any(isinstance(layer.data, da.Array) for layer in self.layers)
+        return any(dask.is_dask_collection(layer.data) for layer in self.layers)
 
     def planes(self) -> Iterator[tuple[dict[Hashable, int], Inputs]]:
         """Each plane's place in the stack, and its 2D layers."""
+        return self.parts(self.plane)
+
+    def parts(self, dims: Sequence[Hashable]) -> Iterator[tuple[dict[Hashable, int], Inputs]]:
+        """The same for parts that span `dims`, in that order."""
+        sizes = {dim: self.phase.sizes[dim] for dim in dims}
+        rest = {dim: size for dim, size in self.stack.items() if dim not in sizes}
         layers = {"phase": self.phase.variable} | {name: layer.variable for name, layer in self.others.items()}
         if (valid := _valid(layers)) is not None:
             layers["mask"] = valid
-        for index in np.ndindex(*self.stack.values()):
-            place = dict(zip(self.stack, index, strict=True))
+        for index in np.ndindex(*rest.values()):
+            place = dict(zip(rest, index, strict=True))
             cut = {name: layer.isel(place, missing_dims="ignore") for name, layer in layers.items()}
-            flat = {name: layer.transpose(*self.plane).data for name, layer in cut.items()}
+            flat = {name: layer.set_dims(sizes).data for name, layer in cut.items()}
             yield place, Inputs._make(map(flat.get, Inputs._fields))
 
     def valid(self) -> xr.Variable:
@@ -76,9 +82,9 @@ class Scene:
         """The inverse of `planes`."""
         return xr.Variable((*self.stack, *self.plane), self.pile(planes)).transpose(*self.phase.dims)
 
-    def pile(self, arrays: Sequence[Any]) -> Any:
-        """One array for each plane, under the stack's dimensions."""
-        for size in reversed(self.stack.values()):
+    def pile(self, arrays: Sequence[Any], sizes: dict[Hashable, int] | None = None) -> Any:
+        """One array for each plane, under the stack's dimensions; or for each part, under `sizes`."""
+        for size in reversed((self.stack if sizes is None else sizes).values()):
             arrays = [np.stack(arrays[start : start + size]) for start in range(0, len(arrays), size)]
         return arrays[0]
 
@@ -183,7 +189,7 @@ def _labelled(name: str, layer: Any, phase: xr.DataArray, plane: Plane) -> xr.Da
             renamed = {old: new for old, new in zip(theirs, ours, strict=True) if old != new}
             layer = layer.drop_vars(list(renamed.values()), errors="ignore").rename(renamed)
         return without_spare_dims(layer, phase.sizes, plane)
-    values = layer if isinstance(layer, da.Array) else np.asanyarray(layer)
+    values = layer if dask.is_dask_collection(layer) else np.asanyarray(layer)
     is_volume = values.shape == phase.shape[:3] and set(plane) <= set(phase.dims[:3])  # of a scan with echoes
     if values.ndim not in (2, phase.ndim) and not is_volume:
         raise InputError(

@@ -10,13 +10,11 @@ from functools import partial
 from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from insar_unwrap import _tiling
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri.slices import align_slices
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID, is_almost_untrusted
@@ -34,7 +32,6 @@ from insar_unwrap._xarray.attributes import (
 )
 from insar_unwrap._xarray.referencing import Referencing, displacement, find_reference
 from insar_unwrap._xarray.scene import Scene
-from insar_unwrap._xarray.series import steady_series
 
 VARIABLES: dict[str, dict[str, Any]] = {
     "unwrapped_phase": {"long_name": "unwrapped phase", "units": "radians"},
@@ -60,18 +57,16 @@ def unwrap_scene(
         reference, note = find_reference(scene, how)
         options, notes = replace(options, reference=reference), [note]
     along = _slice_dim(scene, align, options)
-    unwrap_plane = _unwrap_lazily if scene.is_lazy else _unwrap_now
-    *rasters, reports = zip(*_each_plane(scene, partial(unwrap_plane, options=options)), strict=True)
+    variables, reports = _unwrapped(scene, along, options)
     if scene.stack and not scene.is_lazy:
         totals = {name: sum(report[name] for report in reports) for name in ("valid_pixels", "labelled_pixels")}
         if doubt := doubt_about(totals):
             warnings.warn(doubt, stacklevel=3)
-    variables = dict(zip(VARIABLES, map(scene.assemble, rasters), strict=True))
-    if along is not None:
-        variables |= _aligned(variables["unwrapped_phase"], variables["conncomp"], [along, *scene.plane])
-        if _TIME in scene.stack and along != _TIME:
-            volumes = variables["unwrapped_phase"], variables["conncomp"]
-            variables["unwrapped_phase"] = steady_series(*volumes, _TIME, [along, *scene.plane])
+    if along is not None and _TIME in scene.stack and along != _TIME:
+        from insar_unwrap._xarray.series import steady_series
+
+        volumes = variables["unwrapped_phase"], variables["conncomp"]
+        variables["unwrapped_phase"] = steady_series(*volumes, _TIME, [along, *scene.plane])
     result = xr.Dataset({name: scene.describe(item, **VARIABLES[name]) for name, item in variables.items()})
     if how.wavelength is not None:
         result["displacement"], note = displacement(scene, variables["unwrapped_phase"], options.reference, how)
@@ -80,6 +75,30 @@ def unwrap_scene(
     if how.wavelength is not None:
         result.attrs[HEADER] = json.dumps(source_header(result) | {"WAVELENGTH": str(how.wavelength)})
     return metrics.with_texts(result, _texts(scene, reports, source_notes(result)))
+
+
+def _unwrapped(scene: Scene, along: Hashable | None, options: Options) -> tuple[dict[str, xr.Variable], Sequence[Any]]:
+    """The rasters, and each plane's metrics. `along` is the dimension of any slices to bring onto one cycle."""
+    if along is not None and _is_plain_volume(scene, along, options):
+        from insar_unwrap._xarray.volumes import unwrap_volumes
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", DOUBTS)
+            volumes, rows = unwrap_volumes(scene, along, options)
+        return dict(zip(VARIABLES, volumes, strict=True)), rows
+    unwrap_plane = _unwrap_lazily if scene.is_lazy else _unwrap_now
+    *rasters, reports = zip(*_each_plane(scene, partial(unwrap_plane, options=options)), strict=True)
+    variables = dict(zip(VARIABLES, map(scene.assemble, rasters), strict=True))
+    if along is not None:
+        variables |= _aligned(variables["unwrapped_phase"], variables["conncomp"], [along, *scene.plane])
+    return variables, reports
+
+
+def _is_plain_volume(scene: Scene, along: Hashable, options: Options) -> bool:
+    """Whether these are the slices of a NIfTI file, with no layer or option that only the forest can honour."""
+    is_volume = along == scene.phase.attrs.get(SLICE_DIM) and scene.stack[along] > 1
+    has_defaults = options == Options(seed=options.seed, time_limit=options.time_limit)
+    return is_volume and has_defaults and scene.others.keys() <= {"mask", "magnitude"}
 
 
 def doubt_about(counts: dict[str, Any]) -> str | None:
@@ -108,6 +127,8 @@ def _texts(scene: Scene, reports: Sequence[Any], notes: list[str]) -> xr.Variabl
     own_notes = None if scene.stack else notes
     if not scene.is_lazy:
         return xr.Variable(tuple(scene.stack), scene.pile([metrics.encode(report, own_notes) for report in reports]))
+    import dask.array as da
+
     texts = [dask.delayed(metrics.encode, pure=True)(report, own_notes, metrics.LAZY_TEXT) for report in reports]
     meta = np.empty((), metrics.LAZY_TEXT)
     return xr.Variable(tuple(scene.stack), scene.pile([da.from_delayed(text, (), meta=meta) for text in texts]))
@@ -177,6 +198,8 @@ def _slice_dim(scene: Scene, align: Hashable | bool | None, options: Options) ->
 
 
 def _aligned(phase: xr.Variable, labels: xr.Variable, space: list[Hashable]) -> dict[str, xr.Variable]:
+    from insar_unwrap._mri.slices import align_slices
+
     outputs = xr.apply_ufunc(
         align_slices,
         phase,

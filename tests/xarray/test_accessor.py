@@ -182,7 +182,7 @@ def test_a_stack_with_an_unreadable_file_names_it_and_leaves_nothing(folder):
     paths = [save_gdal(f"{number}.tif", PHASE, **UTM) for number in range(3)]
     stack = xr.concat([iu.open_dataset(path, chunks="auto") for path in paths], "pair", data_vars="all")
     paths[1].write_bytes(paths[1].read_bytes()[:900])
-    with pytest.raises(iu.InputError, match=r"1\.tif: cannot be read"):
+    with pytest.raises(iu.InputError, match=r"1\.tif: changed after it was opened"):
         stack.unwrap().unwrap.to_raster("out.nc")
     assert sorted(path.name for path in folder.iterdir()) == ["0.tif", "1.tif", "2.tif"]
 
