@@ -8,14 +8,13 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._phase.branch_cuts.residue_graph import MAX_COST
+from insar_unwrap._phase.filtering.fringes import FRINGE_RADIUS
 from insar_unwrap._phase.rasters.arithmetic import AXES, CYCLE, PI, TINY, ahead, angle, blur, length, scaled, turns
 from insar_unwrap._phase.slopes import cycles_of_slope
 from insar_unwrap._types import Array
 
 # A step of this variance, in rad², costs half as much to cut as a noiseless one.
 HALF_COST_VARIANCE = np.float32(0.05)
-# In pixels: the slope is the mean turn this far round a step, which steep terrain can still be taken as even over.
-SLOPE_RADIUS = 2
 _ONE = np.float32(1)
 
 
@@ -38,7 +37,7 @@ def likeliest_steps(field: Array, filtered: Array, present: Array, variance: Arr
         cover = blur(pairs, 1) + TINY
         # A step is as uncertain as its pixels are, and as its neighbours scatter.
         spreads.append(np.maximum(1 - length(blur(turn, 1)) / cover, 0) + variance + ahead(variance, axis))
-        mean_turns.append(scaled(blur(turn, SLOPE_RADIUS), 1 / (blur(pairs, SLOPE_RADIUS) + TINY)))
+        mean_turns.append(scaled(blur(turn, FRINGE_RADIUS), 1 / (blur(pairs, FRINGE_RADIUS) + TINY)))
         rises.append(ahead(filtered, axis) - filtered)
         covers.append((pairs, cover))
         out.slope[axis] = angle(mean_turns[axis])

@@ -22,8 +22,6 @@ from insar_unwrap._types import Array, Box
 # tiles, so a pixel gets the same bits however the scene is tiled.
 BLOCK, REACH = 512, 48
 _COST_REACH = 24  # what is left of the margin after the filter
-# Where this share of the filtered phase is the input itself, the ground is rough.
-ROUGH_SHARE = 0.5
 # A step in a filled gap only repeats the data beside it, so it is this many times cheaper to cut.
 FILL_DISCOUNT = 2
 # `Gradients.smooth` counts in these radians; it must span the input's ±2π and another half cycle.
@@ -103,7 +101,7 @@ def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: boo
     smooth = np.where(calm, phase, filtered_phase - CYCLE * lift)
     flags = valid * VALID | usable * USABLE | trusted_pixels(layers, filtered, smooth, likeliest.slope, cover) * TRUSTED
     if not plain:
-        rough = usable & ~calm & (filtered.raw_share > ROUGH_SHARE)
+        rough = usable & ~calm & (filtered.raw_share > 0.5)  # mostly the input itself
         flags |= rough * ROUGH
         if layers.coherence is not None:
             flags |= (~layers.coherence & INCOHERENCE) * near(rough, 1)

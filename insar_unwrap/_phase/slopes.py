@@ -20,9 +20,8 @@ from insar_unwrap._types import Array
 
 # In pixels. The slope is already smooth over more than this, so it is unwrapped on cells of this side.
 _SIDE = 2
-# A patch is believed if it removes this many residues for each step of its outline.
-RESIDUES_REMOVED = 0.05
-# One that adds none is also believed if the slope passes π as gently as this, in radians a pixel squared.
+# A patch is believed if it removes residues. One that leaves as many is believed if the slope passes π as gently as
+# this, in radians a pixel squared.
 GENTLE_BEND = 0.4
 
 
@@ -52,7 +51,7 @@ def cycles_of_slope(mean_turn: Array, slope: Array, steps: Array, axis: int) -> 
         ends = [slope.ravel()[end] + CYCLE * cycles.ravel()[end] for end in (here, here + stride)]
         outline += np.bincount(patch[here], minlength=count + 1)
         bend += np.bincount(patch[here], np.abs(ends[1] - ends[0]), count + 1)
-    believed = (removed > RESIDUES_REMOVED * outline) | ((removed >= 0) & (bend < GENTLE_BEND * outline))
+    believed = (removed > 0) | ((removed == 0) & (bend < GENTLE_BEND * outline))
     moved = np.flatnonzero(cycles != 0)
     cycles.ravel()[moved] *= believed[patch[moved]]
     return cycles

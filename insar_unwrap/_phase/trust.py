@@ -7,29 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._phase.filtering.fringes import WIDTHS
-from insar_unwrap._phase.filtering.windows import FilteredPhase
+from insar_unwrap._phase.filtering.windows import SURE, FilteredPhase
 from insar_unwrap._phase.inputs import Layers
-from insar_unwrap._phase.rasters.arithmetic import TINY, blur, near
+from insar_unwrap._phase.rasters.arithmetic import TINY, blur, near, samples
 from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean
 from insar_unwrap._phase.rasters.steps import whole_loops
 from insar_unwrap._types import Array
 
-# With no residue within this many pixels, the wrapped differences stand, so clean phase comes out exact.
-CALM_RADIUS = 31
 # Noise puts a residue in one loop of three, so it is no accident if this many loops nearby have none.
 CALM_LOOPS = 30
-# A gap is filled where this share of the pixels under the third window is valid, so up to 10 pixels wide.
-FILL_COVER = 0.12
-# A valid pixel is a scattered point if less than the first share of the second window is valid. Such points show no
-# residues and have no slope to bridge by, so every gap is filled where they make up the second share of a district.
-SCATTERED_COVER, SCATTERED_SHARE = 0.2, 0.003
-# Where all pixels are valid, this score is so many standard errors above that of pure noise.
-PREDICTABLE, SURE = 0.25, 4
+# Data are sparse where less than this share of a window is valid. A gap is filled until the third window is sparse, so
+# up to 8 pixels wide, and a pixel whose second window is sparse is a scattered point.
+SPARSE = 0.2
+# The share of a district below which scattered points, or clear ground, are too rare to matter.
+RARE = 0.005
+# The score that stands surely above that of pure noise, where all pixels are valid.
+PREDICTABLE = SURE / (CELL * (2 * samples(1)) ** 0.5)
 # A field holds signal, or can be trusted, at so many times the power of pure noise, which has them 2% of the time
 # and hardly ever.
 SIGNIFICANT, TRUSTED_SIGNIFICANCE = 4, 10
-# Where this share of a district is twice as predictable as need be, a wide window's power may be borrowed from there.
-CLEAR_SHARE = 0.02
 # A trusted pixel's distance from the filtered phase, plus three standard deviations of that, is under these radians.
 TRUSTED_DISTANCE = 2.8
 # Heavily filtered noise looks clean, and only a coherence below this gives it away. Fringes steeper than this, in
@@ -38,23 +34,24 @@ TRUSTED_COHERENCE, STEEP = 0.15, 0.6
 
 
 class Coverage(NamedTuple):
-    calm: Array  # the input needs no filter
+    calm: Array  # the district has no residue, so the wrapped differences stand and clean phase comes out exact
     proved_calm: Array  # and enough loops show that
     filled: Array  # there is data, or a gap that the filter spans
-    scattered: Array
+    scattered: Array  # points show no residues and have no slope to bridge by, so all gaps among them are filled
 
 
 def coverage(valid: Array, charged: Array) -> Coverage:
-    calm = ~near(charged, CALM_RADIUS)
+    calm = ~near(charged, DISTRICT)
     if valid.all():
         return Coverage(calm, calm, valid, ~valid)
     cover = cell_means(valid, CELL)
-    points = cell_means(valid & (blur(valid, WIDTHS[1] // 2) < SCATTERED_COVER), CELL)
-    calm &= _on_pixels(district_mean(points, cover), valid) < SCATTERED_COVER
-    scattered = _on_pixels(district_mean(points, np.ones_like(points)), valid) > SCATTERED_SHARE
-    loops = _on_pixels(district_mean(cell_means(whole_loops(valid), CELL), np.ones_like(cover)), valid) * DISTRICT**2
-    filled = valid | (~calm & (scattered | (blur(valid, WIDTHS[2] // 2) > FILL_COVER)))
-    return Coverage(calm, calm & (loops > CALM_LOOPS), filled, scattered)
+    points = cell_means(valid & (blur(valid, WIDTHS[1] // 2) < SPARSE), CELL)
+    calm &= _on_pixels(district_mean(points, cover), valid) < SPARSE
+    scattered = _on_pixels(district_mean(points, np.ones_like(points)), valid) > RARE
+    whole = whole_loops(valid)
+    loops = _on_pixels(district_mean(cell_means(whole, CELL), np.ones_like(cover)), valid) * DISTRICT**2
+    filled = valid | (~calm & (scattered | (blur(valid, WIDTHS[2] // 2) > SPARSE)))
+    return Coverage(calm, calm & near(whole, 1) & (loops > CALM_LOOPS), filled, scattered)
 
 
 def holds_signal(filtered: FilteredPhase, valid: Array, scattered: Array) -> Array:
@@ -62,7 +59,7 @@ def holds_signal(filtered: FilteredPhase, valid: Array, scattered: Array) -> Arr
     cover = cell_means(valid, CELL)
     # A dip in the score that is narrower than the windows is no hole.
     wider = np.maximum(filtered.score, blur(filtered.score * cover, 2) / (blur(cover, 2) + TINY))
-    is_own = district_mean((filtered.score > 2 * PREDICTABLE) * cover, cover) < CLEAR_SHARE
+    is_own = district_mean((filtered.score > 2 * PREDICTABLE) * cover, cover) < RARE
     is_own |= cell_means(scattered, CELL) > 0  # between scattered points, all signal is borrowed
     evidence = np.maximum(filtered.significance / SIGNIFICANT * is_own, _predictability(filtered, wider))
     found: Array = _on_pixels(evidence, valid) > 1
@@ -73,6 +70,8 @@ def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, slope
     """`smooth` is the filtered phase on the cycle nearest to the input."""
     valid = layers.valid
     evidence = np.minimum(filtered.best_significance / TRUSTED_SIGNIFICANCE, _predictability(filtered, filtered.score))
+    # Sparse noise beside solid ground borrows its sureness, so it must hold all round.
+    evidence[near(filtered.sureness < SURE, 1) & (cell_means(valid, CELL) < 1)] = 0
     trusted: Array = _on_pixels(evidence, valid) > 1
     trusted &= np.abs(smooth - layers.phase) + 3 * np.sqrt(filtered.variance) < TRUSTED_DISTANCE
     trusted |= cover.proved_calm

@@ -20,9 +20,6 @@ WIDTHS = (3, 7, 15, 31, 63)
 _ON_PIXELS = 3
 # In taps. A narrower window has too few samples, and a wider one mixes the slopes of rough ground.
 FRINGE_RADIUS = 2
-# In standard errors: the pull towards a flat fringe where the district's fringes lie one standard error from flat.
-# It falls as the eighth power of that distance, so it rules in pure noise (0.87) and is gone in signal (1.5).
-FLAT_PRIOR = 1.2
 _OWN_WEIGHT = np.float32(1 / (FRINGE_RADIUS + 1) ** 2)
 _ONE, _HALF, _QUARTER = np.float32(1), np.float32(0.5), np.float32(0.25)
 
@@ -44,9 +41,10 @@ def _widen(field: Array, stride: int, side: int) -> Array:
     fringes, steepness, seen = _fringes(field, stride)
     pool = max(CELL // (stride * side), 1)
     evidence = district_mean(cell_means(steepness, pool), cell_means(seen, pool), pool * stride * side)
-    # Below a half it is flat beyond doubt, and a stronger pull would only hide a lone steep feature.
+    # The pull towards flat is one standard error where the district's fringes lie one standard error from flat, and
+    # falls so fast that it rules in pure noise and is gone in signal. It is capped, or it would hide a lone steep face.
     evidence = np.square(np.square(np.maximum(evidence, _HALF)))
-    prior = at_pixels(np.float32(FLAT_PRIOR) / evidence, pool, steepness.shape)
+    prior = at_pixels(1 / evidence, pool, steepness.shape)
     for fringe, (down, across) in zip(fringes, AXES, strict=True):
         fringe.real += prior
         field = _smooth_along(field, at_pixels(fringe, stride, field.shape), down * stride, across * stride)

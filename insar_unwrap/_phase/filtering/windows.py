@@ -18,18 +18,16 @@ from insar_unwrap._phase.rasters.cells import CELL, at_pixels, cell_means, distr
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._types import Array, Box
 
-# In cells: two windows are compared at least this far round a pixel, so that single outliers do not decide.
-LEAST_SCORE_RADIUS = 3
-# In standard errors: the range of advantage over which a narrower window's share goes from none to all.
-DOUBT = 5.0
-# Scores flatter a narrow window, since real noise is partly shared by neighbours. The narrowest must lead by this
-# much, in units of the district's noise squared over its signal, and each wider one by an eighth of the last.
-HANDICAP = 1.0
-# Smooth noise is averaged out by the first widening, whereas rough ground loses more to each. It is recognised over
-# this range of the first widening's share of the loss, if at most this share of its residues outlives the third window.
-SMOOTH_NOISE_LOSS, SMOOTH_NOISE_RESIDUES = (0.1, 0.3), 0.1
-# How many pixels share one sample of such noise.
-SMOOTH_NOISE_PIXELS = 9
+# In standard errors: a difference that is beyond doubt.
+SURE = 4
+# Scores flatter a narrow window, since real noise is partly shared by neighbours. The narrowest must lead by the
+# district's noise squared over its signal, and each wider one by this share of the last.
+HANDICAP_RATIO = 1 / 8
+# Smooth noise is averaged out by the first widening, whereas rough ground loses more to each. It is recognised where
+# that widening has this share of the loss, if only this share of the residues outlives the third window.
+SMOOTH_NOISE_LOSS, SMOOTH_NOISE_RESIDUES = 0.2, 0.1
+# In cells: scores are compared at least over the third window, so that single outliers do not decide.
+_SCORE_RADIUS = WIDTHS[2] // CELL
 # Scores that differ by less than this are equal, and a divisor is never less than this.
 _SLIGHT = np.float32(0.01)
 
@@ -66,7 +64,7 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array, box:
     scores = [district_mean(window.agreement, weights) for window in windows]
     signal, cover = np.max(scores, axis=0), cell_means(present, CELL)
     density = district_mean(cover, np.ones_like(cover))
-    handicap = HANDICAP * (1 - signal) ** 2 / np.maximum(signal * density, _SLIGHT)
+    handicap = (1 - signal) ** 2 / np.maximum(signal * density, _SLIGHT)
     smooth_noise = _smooth_noise(scores, sums[2], valid, charged)
 
     def mean_weight(level: int) -> Array:
@@ -76,7 +74,7 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array, box:
     field, chosen = np.zeros(shape, np.complex64), windows[-1]
     _mix_in(field, sums[-1], mean_weight(len(WIDTHS) - 1), np.ones_like(weight))
     for level in reversed(range(len(WIDTHS) - 1)):
-        lead = windows[level].agreement - chosen.agreement - handicap / 8**level * weights
+        lead = windows[level].agreement - chosen.agreement - handicap * HANDICAP_RATIO**level * weights
         share = _share(lead, cosines[level] - cosines[level + 1], _in_cells(WIDTHS[level] // 2), weights)
         if level < 3:
             share *= 1 - smooth_noise
@@ -89,15 +87,16 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array, box:
         total, norm = (sums[level], mean_weight(level)) if level else (direction, present)
         _mix_in(field, total, norm, share)
 
-    shared = 1 + (SMOOTH_NOISE_PIXELS - 1) * smooth_noise
+    # Smooth noise is one sample under the whole of the narrowest window.
+    shared = 1 + (WIDTHS[0] ** 2 - 1) * smooth_noise
     chosen = chosen._replace(inverse_samples=chosen.inverse_samples * shared)
     field = np.ascontiguousarray(field[box])
     strength = power(field)
     variance = at_pixels(chosen.inverse_samples, CELL, shape)[box] * np.maximum(1 + _SLIGHT - strength, 0)
     variance /= 2 * strength + _SLIGHT**2
     score = blur(chosen.agreement, 1) / (blur(weights, 1) + TINY)
-    spread = np.sqrt(blur(squares, 3) / np.float32(2 * samples(3) * CELL**2))
-    sureness = blur(chosen.agreement, 3) / (spread + TINY)
+    spread = np.sqrt(blur(squares, _SCORE_RADIUS) / np.float32(2 * samples(_SCORE_RADIUS) * CELL**2))
+    sureness = blur(chosen.agreement, _SCORE_RADIUS) / (spread + TINY)
     best = np.max([window.significance for window in windows], axis=0) / shared
     cells = tuple(slice(side.start // CELL, -(-side.stop // CELL)) for side in box)
     return FilteredPhase(field, variance, share[box], *(x[cells] for x in (score, sureness, chosen.significance, best)))
@@ -118,9 +117,9 @@ def _describe(width: int, total: Array, cosine: Array, weights: Array, squares: 
 
 def _share(lead: Array, difference: Array, radius: int, weights: Array) -> Array:
     """Of a window of this `radius`, from its `lead` in each cell and its `difference` from the next at each pixel."""
-    around = max(radius, LEAST_SCORE_RADIUS)
+    around = max(radius, _SCORE_RADIUS)
     variance = blur(cell_means(difference * difference, CELL), around) / np.float32(samples(around) * CELL**2)
-    share: Array = (0.5 + blur(lead, around) / (DOUBT * np.sqrt(variance) + TINY)).clip(0, 1)
+    share: Array = (0.5 + blur(lead, around) / (SURE * np.sqrt(variance) + TINY)).clip(0, 1)
     share *= blur(weights, radius) > 0
     return share
 
@@ -131,9 +130,8 @@ def _smooth_noise(scores: list[Array], third: Array, valid: Array, charged: Arra
     sampling = (1 - scores[0]) * scores[0]
     scores = [score + sampling / samples(width // 2) for score, width in zip(scores, WIDTHS, strict=True)]
     first_loss = np.maximum(scores[0] - scores[1], 0)
-    low, high = SMOOTH_NOISE_LOSS
     share = first_loss / (np.maximum(scores[0] - scores[3], first_loss) + _SLIGHT)
-    found: Array = ((share - low) / (high - low)).clip(0, 1)
+    found: Array = (share / SMOOTH_NOISE_LOSS - 0.5).clip(0, 1)
     if found.any():
         left = residues(wrapped_steps(angle(third)), valid) != 0
         found *= (2 - district_mean(cell_means(left, CELL), cell_means(charged, CELL)) / SMOOTH_NOISE_RESIDUES).clip(
