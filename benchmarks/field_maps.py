@@ -1,4 +1,4 @@
-"""Accuracy, time and memory of unwrapping MRI echoes: `python benchmarks/field_maps.py [accuracy] [time] [memory]`.
+"""Accuracy, time and memory of unwrapping MRI echoes: `python benchmarks/field_maps.py [TABLE ...]`.
 
 The peers are scikit-image's 3D unwrapper and, where it is installed, the port of ROMEO in warpkit. That package is
 for non-commercial use only, so no extra of this project installs it.
@@ -16,6 +16,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import dask
+import nibabel
 import numpy as np
 from measure import print_table, run_python
 from scipy.ndimage import gaussian_filter
@@ -123,6 +125,19 @@ def time_rows() -> Iterator[list[str]]:
         yield [name, *(f"{ours / seconds:.2f}" for seconds in others)]
 
 
+def volume_rows() -> Iterator[list[str]]:
+    scan = echo_head(LARGE_SHAPE, times=(0.015,))
+    with tempfile.TemporaryDirectory() as name:
+        paths = {part: Path(name, f"{part}.nii") for part in ("phase", "magnitude")}
+        for part, path in paths.items():
+            nibabel.Nifti1Image(getattr(scan, part)[..., 0], np.eye(4)).to_filename(path)
+        for title, auto_mask in (("The automatic mask", True), ("Every voxel", False)):
+            volume = iu.open_dataset(**paths, auto_mask=auto_mask)
+            ours, forest = least_seconds(volume.unwrap), least_seconds(partial(volume.unwrap, nlooks=1))
+            with dask.config.set(num_workers=1):
+                yield [title, f"{ours / least_seconds(volume.unwrap):.2f}", f"{ours / forest:.2f}"]
+
+
 def memory_rows() -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -139,6 +154,11 @@ TABLES = {
         accuracy_rows,
     ),
     "time": ("Our time on all cores, as a multiple of that of", ["Head", "One thread", *PEERS], time_rows),
+    "volume": (
+        f"The time of `scan.unwrap()` for one echo of {LARGE_SHAPE} on all cores, as a multiple of that of",
+        ["Mask", "One thread", "The forest"],
+        volume_rows,
+    ),
     "memory": (f"Peak memory from file to file, for three echoes of {LARGE_SHAPE}", ["Mask", "Memory"], memory_rows),
 }
 

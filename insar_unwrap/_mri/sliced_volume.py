@@ -12,6 +12,7 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri import readout, signal
+from insar_unwrap._mri.air import find_air, grow_air
 from insar_unwrap._mri.angles import CYCLE, wrap
 from insar_unwrap._mri.echoes import unwrap_echo
 from insar_unwrap._mri.pieces import Pieces
@@ -41,8 +42,11 @@ def unwrap_sliced(inputs: Inputs, voxel_size: Array, options: Options, workers: 
     started, shape = time.time(), inputs.phase.shape
     with Threads(workers) as threads:
         phase, valid, magnitude = _cleaned(inputs, threads)
-        cycles, labels = _grown(phase, valid, magnitude, voxel_size, threads)
-        del magnitude
+        air = find_air(phase, magnitude, threads) if valid.all() else None
+        cycles, labels = _grown(phase, valid if air is None else ~air, magnitude, voxel_size, threads)
+        if air is not None:
+            grow_air(phase, cycles, air, voxel_size, threads)
+        del magnitude, air
         residues, cuts = np.empty(shape, np.int8), np.empty(shape, bool)
 
         def finish(index: int) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """A NIfTI volume is grown in three dimensions, and reports as its slices did under the forest."""
 
+import warnings
+
 import dask
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from file_kit import assert_unwrapped, save_nifti, wrap
 from scipy import ndimage
 
 import insar_unwrap as iu
+from insar_unwrap._mri.air import find_air
 from insar_unwrap._mri.core import settle_core
 from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import Grid
@@ -75,6 +78,22 @@ def test_the_mean_of_each_piece_is_within_half_a_cycle():
     i, j, _ = np.indices((60, 30, 4))
     result = scan(wrap(0.001 * i**2 * j / 4), None).unwrap(mask=i != 20).unwrapped_phase.values
     assert max(abs(result[:20].mean()), abs(result[21:].mean())) <= np.pi
+
+
+@pytest.mark.parametrize("has_magnitude", [True, False])
+def test_a_head_in_much_air_needs_no_mask(has_magnitude):
+    rim = ((40, 41), (40, 43), (5, 6))
+    truth, tissue = np.pad(HEAD.truth, rim), np.pad(HEAD.tissue, rim)
+    signal = tissue * np.exp(1j * truth) + np.random.default_rng(0).normal(0, 0.15, (*tissue.shape, 2)) @ [1, 1j]
+    with Threads(1) as threads:
+        air = find_air(np.angle(signal).T, np.abs(signal).T if has_magnitude else None, threads).T
+    assert not (air & tissue).any()
+    with warnings.catch_warnings(action="ignore"):  # that little is trusted
+        result = scan(np.angle(signal), np.abs(signal) if has_magnitude else None).unwrap()
+    assert wrong_percent(result.unwrapped_phase, truth, tissue) < 0.05
+    np.testing.assert_allclose(np.exp(1j * result.unwrapped_phase), signal / np.abs(signal), atol=1e-4)
+    assert abs(result.unwrapped_phase.mean()) <= np.pi
+    assert np.mean(result.conncomp.values[tissue] == 1) > 0.85  # its rim lies beside jumps
 
 
 def test_noise_gets_a_warning_and_unwrapped_phase_an_error():
