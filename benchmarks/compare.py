@@ -6,6 +6,7 @@ import argparse
 import pickle
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 from measure import print_table, run_python
 from peers import TOOLS, our_result
 from public_scenes import PUBLIC
+from real_scenes import FARMLAND, farmland, fringes_to_the_rupture, invented_cycles, wrong_across_the_hinge
 from scenes import CORE, FAMILIES, Scene, label_quality, simulate, wrong_percent
 
 OURS = "insar-unwrap"
@@ -29,14 +31,35 @@ TOOLS[sys.argv[3]](scene)
 
 def _cases(args: argparse.Namespace) -> Iterator[tuple[str, list[Scene]]]:
     for name in args.scenes or [*FAMILIES, *(PUBLIC if args.data else ())]:
-        if name in PUBLIC:
+        if name in FARMLAND:
+            yield name, farmland(args.data, name)
+        elif name in PUBLIC:
             yield name, [PUBLIC[name](args.data)]
         else:
             yield name, [simulate(name, args.size or 512, seed) for seed in args.seeds]
 
 
+def real(args: argparse.Namespace) -> None:
+    if not args.data:
+        return
+    cases = {kind: farmland(args.data, kind) for kind in FARMLAND}
+
+    def row(tool: str) -> list[str]:
+        unwrap, cells = TOOLS[tool], []
+        for scenes in cases.values():
+            results = [(unwrap(scene), scene) for scene in scenes]
+            wrong, invented = ([measure(*each) for each in results] for measure in (wrong_percent, invented_cycles))
+            cells.append(f"{np.mean(wrong):.3g} ({max(invented):.1f})")
+        measures = (fringes_to_the_rupture, wrong_across_the_hinge)
+        return [tool, *cells, *(f"{measure(args.data, unwrap):.1f}" for measure in measures)]
+
+    title = "Real data: percent of pixels on the wrong cycle (and the largest invented signal, in cycles)"
+    tools = args.tools or [OURS, "snaphu-smooth", "whirlwind", "whirlwind-tuned", "blur"]
+    print_table(title, ["", *FARMLAND, "Dinar, cycles followed", "Petermann"], map(row, tools))
+
+
 def accuracy(args: argparse.Namespace) -> None:
-    tools = args.tools or list(TOOLS)
+    tools = args.tools or [tool for tool in TOOLS if tool != "blur"]
 
     def row(name: str, scenes: list[Scene]) -> list[str]:
         wrong = [np.mean([wrong_percent(TOOLS[tool](scene), scene) for scene in scenes]) for tool in tools]
@@ -91,17 +114,18 @@ def memory(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, labels, speed, memory)}
+    parts = {part.__name__: part for part in (real, accuracy, labels, speed, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--data", type=Path, help="the folder of public scenes; without it they are left out")
     parser.add_argument("--tools", nargs="+", choices=TOOLS)
-    parser.add_argument("--scenes", nargs="+", choices=[*FAMILIES, *PUBLIC])
+    parser.add_argument("--scenes", nargs="+", choices=[*FAMILIES, *PUBLIC, *FARMLAND])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--size", type=int, help="512 for accuracy and labels, 2048 for speed and memory")
     parser.add_argument("--runs", type=int, default=3, help="of each tool, for the median time")
     arguments = parser.parse_args()
-    if not arguments.data and set(arguments.scenes or ()) & set(PUBLIC):
+    warnings.filterwarnings("ignore", "almost nothing can be trusted")
+    if not arguments.data and set(arguments.scenes or ()) & {*PUBLIC, *FARMLAND}:
         parser.error("the public scenes need --data")
     for part in arguments.only:
         parts[part](arguments)

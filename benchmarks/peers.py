@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scenes import Scene
+from scipy import ndimage
 
 import insar_unwrap as iu
 
@@ -62,6 +63,16 @@ def _scikit_image(scene: Scene) -> np.ndarray:
     return unwrap_phase(np.ma.array(scene.phase, mask=~scene.valid), rng=0).filled(np.nan)
 
 
+def _blurred(scene: Scene) -> np.ndarray:
+    """A baseline for weak, gentle signal: whirlwind on a Gaussian blur of 4 pixels chooses each pixel's cycle."""
+    import whirlwind
+
+    weight = scene.valid * (1 if scene.coherence is None else scene.coherence)
+    blurred = ndimage.gaussian_filter((weight * np.exp(1j * scene.phase)).astype(np.complex64), 4) + 1e-12
+    smooth = whirlwind.unwrap(blurred, np.full_like(scene.phase, STAND_IN_COHERENCE), 20.0)[0]
+    return scene.phase + 2 * np.pi * np.rint((smooth - scene.phase) / (2 * np.pi))
+
+
 TOOLS: dict[str, Callable[[Scene], np.ndarray]] = {
     "insar-unwrap": lambda scene: our_result(scene).phase,
     "snaphu-smooth": partial(_snaphu, cost="smooth"),
@@ -69,4 +80,5 @@ TOOLS: dict[str, Callable[[Scene], np.ndarray]] = {
     "whirlwind": _whirlwind,
     "whirlwind-tuned": partial(_whirlwind, goldstein_alpha=0.7, connect_gaps=True),
     "scikit-image": _scikit_image,
+    "blur": _blurred,
 }

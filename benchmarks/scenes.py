@@ -31,15 +31,16 @@ def wrong_percent(unwrapped: np.ndarray, scene: Scene) -> float:
 
 def label_quality(unwrapped: np.ndarray, labels: np.ndarray, scene: Scene) -> tuple[float, float]:
     """The percentage of valid pixels that have a label, and of those, the percentage off their label's cycle."""
-    where = labels > 0
+    where = (labels > 0) & (scene.valid if scene.scored is None else scene.scored)
     error = np.rint((unwrapped - scene.truth)[where] / (2 * np.pi)).astype(np.int64)
     votes, counts = np.unique(labels[where].astype(np.int64) << 32 | (error + 2**31), return_counts=True)
     agreeing = np.zeros(int(labels.max()) + 1)
     np.maximum.at(agreeing, votes >> 32, counts)
-    return float(100 * where.sum() / scene.valid.sum()), float(100 * (1 - agreeing.sum() / max(where.sum(), 1)))
+    labelled, off = np.count_nonzero(labels) / scene.valid.sum(), 1 - agreeing.sum() / max(where.sum(), 1)
+    return float(100 * labelled), float(100 * off)
 
 
-def _turbulence(rng: np.random.Generator, n: int, beta: float, longest: float = 512) -> np.ndarray:
+def turbulence(rng: np.random.Generator, n: int, beta: float, longest: float = 512) -> np.ndarray:
     """Unit-variance power-law field whose spectrum is flat beyond `longest` pixels."""
     k = np.hypot(fft.fftfreq(n)[:, None], fft.rfftfreq(n)[None, :]).astype("f4")
     spectrum = fft.rfft2(rng.standard_normal((n, n), dtype="f4"))
@@ -97,11 +98,11 @@ def _bowls(rng: np.random.Generator, n: int) -> np.ndarray:
 
 
 def _background(rng: np.random.Generator, n: int) -> np.ndarray:
-    return 3 * _turbulence(rng, n, 11 / 3)
+    return 3 * turbulence(rng, n, 11 / 3)
 
 
 def _patchy(rng: np.random.Generator, n: int, mean: float, spread: float, most: float = 0.95) -> np.ndarray:
-    return np.clip(mean + spread * _turbulence(rng, n, 3, 128), 0.1, most)
+    return np.clip(mean + spread * turbulence(rng, n, 3, 128), 0.1, most)
 
 
 def _fault(rng: np.random.Generator, n: int, reach: float = 0.38, scatter: float = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +138,7 @@ def rupture(rng: np.random.Generator, n: int) -> Scene:
 
 def mountains(rng: np.random.Generator, n: int) -> Scene:
     """Rough relief: dense fringes, aliased and decorrelated on the steepest slopes."""
-    relief = _turbulence(rng, n, 4.6, 128)
+    relief = turbulence(rng, n, 4.6, 128)
     relief *= 1.15 / np.diff(relief, axis=1).std()
     steepness = np.hypot(*np.gradient(relief))
     return _observe(rng, relief, np.clip(0.88 - 0.04 * steepness**2, 0.1, 0.95))
@@ -145,28 +146,14 @@ def mountains(rng: np.random.Generator, n: int) -> Scene:
 
 def coast(rng: np.random.Generator, n: int) -> Scene:
     """Masked sea, lakes and rivers: holes, inlets and islands."""
-    valid = (_turbulence(rng, n, 3.6, 200) > -0.7) & (np.abs(_turbulence(rng, n, 5, 300)) > 0.04)
+    valid = (turbulence(rng, n, 3.6, 200) > -0.7) & (np.abs(turbulence(rng, n, 5, 300)) > 0.04)
     gamma = _patchy(rng, n, 0.62, 0.17)
     return _observe(rng, _bowls(rng, n) + _background(rng, n), gamma, valid)
 
 
-def single_look(rng: np.random.Generator, n: int) -> Scene:
-    """One look, with speckle that neighbouring pixels share."""
-    gamma = _patchy(rng, n, 0.62, 0.17)
-    return _observe(rng, _bowls(rng, n) + _background(rng, n), gamma, looks=1, grain=0.55)
-
-
-def swarm(rng: np.random.Generator, n: int) -> Scene:
-    """Three short faults, which may cross, in broken ground."""
-    faults = [_fault(rng, n, 0.2, 0.22) for _ in range(3)]
-    damage = np.exp(-((np.min([distance for _, distance in faults], axis=0) / 3) ** 2))
-    truth = sum(slip for slip, _ in faults) + _background(rng, n)
-    return _observe(rng, truth, _patchy(rng, n, 0.6, 0.12) * (1 - 0.6 * damage), looks=8)
-
-
 def wetland(rng: np.random.Generator, n: int) -> Scene:
     """Lakes and wide rivers of pure noise that nobody masked, across a steady ramp."""
-    land = (_turbulence(rng, n, 4.2, 200) > -1) & (np.abs(_turbulence(rng, n, 6, 400)) > 0.09)
+    land = (turbulence(rng, n, 4.2, 200) > -1) & (np.abs(turbulence(rng, n, 6, 400)) > 0.09)
     truth = _bowls(rng, n) + _background(rng, n) + rng.uniform(0.1, 0.4) * np.arange(n)
     scene = _observe(rng, truth, _patchy(rng, n, 0.7, 0.1) * land, looks=10)
     scene.scored = land
@@ -175,7 +162,7 @@ def wetland(rng: np.random.Generator, n: int) -> Scene:
 
 def ridges(rng: np.random.Generator, n: int) -> Scene:
     """Sharp crests seen from the side, with many looks: slopes that face the radar are steep and decorrelated."""
-    relief = -np.abs(_turbulence(rng, n, 5.2, 160))
+    relief = -np.abs(turbulence(rng, n, 5.2, 160))
     slope = np.diff(relief, axis=1, prepend=relief[:, :1])
     relief *= 0.85 / slope.std()
     lean = 0.3 * relief
@@ -195,8 +182,8 @@ def speckled(rng: np.random.Generator, n: int) -> Scene:
 
 def city(rng: np.random.Generator, n: int) -> Scene:
     """One oversampled look with no coherence: buildings scatter the phase, and a river is pure noise."""
-    land = np.abs(_turbulence(rng, n, 6, 400)) > 0.08
-    buildings = 0.7 * _turbulence(rng, n, 3, 8) * (_turbulence(rng, n, 4, 200) > 0)
+    land = np.abs(turbulence(rng, n, 6, 400)) > 0.08
+    buildings = 0.7 * turbulence(rng, n, 3, 8) * (turbulence(rng, n, 4, 200) > 0)
     truth = _background(rng, n) + buildings
     scene = _observe(rng, truth, _patchy(rng, n, 0.55, 0.15) * land, looks=1, grain=0.7)
     scene.coherence, scene.scored = None, land
@@ -227,7 +214,7 @@ def faint(rng: np.random.Generator, n: int) -> Scene:
 
 def hills(rng: np.random.Generator, n: int) -> Scene:
     """Relief and noise together, so that neither a wide filter nor none will do."""
-    relief = _turbulence(rng, n, 4.8, 128)
+    relief = turbulence(rng, n, 4.8, 128)
     relief *= 0.75 / np.diff(relief, axis=1).std()
     return _observe(rng, relief, _patchy(rng, n, 0.58, 0.12), looks=2)
 
@@ -245,21 +232,75 @@ def resampled(rng: np.random.Generator, n: int) -> Scene:
 def valley(rng: np.random.Generator, n: int) -> Scene:
     """A fault among masked rivers, which offer its cut another way out."""
     truth = _fault(rng, n)[0] + _background(rng, n)
-    return _observe(rng, truth, _patchy(rng, n, 0.7, 0.1), np.abs(_turbulence(rng, n, 5, 300)) > 0.04)
+    return _observe(rng, truth, _patchy(rng, n, 0.7, 0.1), np.abs(turbulence(rng, n, 5, 300)) > 0.04)
 
 
 def islands(rng: np.random.Generator, n: int) -> Scene:
     """Little land and wide straits, so that most of the answer comes from bridging."""
     truth = _bowls(rng, n) / 2 + _background(rng, n) + 0.15 * np.arange(n)
-    return _observe(rng, truth, _patchy(rng, n, 0.8, 0.1), _turbulence(rng, n, 3.8, 150) > 0.3)
+    return _observe(rng, truth, _patchy(rng, n, 0.8, 0.1), turbulence(rng, n, 3.8, 150) > 0.3)
+
+
+def _hillsides(rng: np.random.Generator, n: int, steepness: float) -> Scene:
+    """Real hills in Tennessee, from matplotlib's sample elevations, as a radar sees them from the side.
+
+    They are simulated three times finer and averaged, so that slopes which face the radar ruin their own coherence.
+    """
+    from matplotlib import cbook
+
+    fine, side = 3, min(n, 344)
+    metres = np.rot90(cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"][:side, :side], rng.integers(4))
+    metres = (metres - metres.mean()).astype("f4")
+    height = ndimage.zoom(metres, fine, mode="nearest")
+    # Pixels are 90 m, and the radar looks down at 39 degrees, so a summit leans towards it.
+    ground = np.arange(side * fine)
+    ranges = np.maximum.accumulate(ground - height * fine / 90 / np.tan(np.radians(39)), axis=1)
+    leaning = np.array([np.interp(ground, *line) for line in zip(ranges, height, strict=True)])
+    signal = (leaning * steepness / np.diff(metres).std())[:, 24 * fine : -24 * fine]
+
+    def looks(raster: np.ndarray) -> np.ndarray:
+        return raster.reshape(side, fine, -1, fine).mean(axis=(1, 3))
+
+    gamma = rng.uniform(0.65, 0.9)
+    first, other = rng.standard_normal((2, *signal.shape, 2), dtype="f4").view("c8")[..., 0]
+    second = gamma * first + np.sqrt(1 - gamma**2) * other
+    cross = looks(first * second.conj() * np.exp(1j * signal))
+    powers = [ndimage.uniform_filter(looks(np.abs(image) ** 2), 3) for image in (first, second)]
+    coherence = (np.abs(ndimage.uniform_filter(cross, 3)) / np.sqrt(powers[0] * powers[1])).clip(0, 1).astype("f4")
+    has_signal = gamma * np.abs(looks(np.exp(1j * signal))) > 0.2
+    everywhere = np.ones(cross.shape, bool)
+    return Scene(np.angle(cross).astype("f4"), coherence, everywhere, looks(signal).astype("f4"), fine**2, has_signal)
+
+
+def terrain(rng: np.random.Generator, n: int) -> Scene:
+    """Real hills whose slopes spread by 0.7 radians a pixel."""
+    return _hillsides(rng, n, 0.7)
+
+
+def steep_terrain(rng: np.random.Generator, n: int) -> Scene:
+    """The same at 1 radian a pixel, where the slopes that face the radar pass π."""
+    return _hillsides(rng, n, 1.0)
 
 
 CORE = (subsidence, forest, rupture, mountains, coast)
-OTHERS = (single_look, swarm, wetland, ridges, speckled, city, filtered, faint, hills, resampled, valley, islands)
-FAMILIES: dict[str, Callable[[np.random.Generator, int], Scene]] = {
-    family.__name__: family for family in (*CORE, *OTHERS)
+# Each family has a stream of random numbers of its own, which stays when others come and go.
+_STREAMS = {
+    **{family: stream for stream, family in enumerate(CORE)},
+    wetland: 7,
+    ridges: 8,
+    speckled: 9,
+    city: 10,
+    filtered: 11,
+    faint: 12,
+    hills: 13,
+    resampled: 14,
+    valley: 15,
+    islands: 16,
+    terrain: 17,
+    steep_terrain: 18,
 }
+FAMILIES: dict[str, Callable[[np.random.Generator, int], Scene]] = {family.__name__: family for family in _STREAMS}
 
 
 def simulate(family: str, size: int = 512, seed: int = 0) -> Scene:
-    return FAMILIES[family](np.random.default_rng([seed, list(FAMILIES).index(family)]), size)
+    return FAMILIES[family](np.random.default_rng([seed, _STREAMS[FAMILIES[family]]]), size)

@@ -84,7 +84,7 @@ def scene_metrics(
         share = labels[1] / total.valid_pixels
         warnings.warn(
             f"{LITTLE_TRUSTED}: {share:.1%} of the valid pixels have a label, and the rest are a guess. "
-            "The phase looks like noise; check its units and its width, or take more looks",
+            "The signal is weak or absent; take more looks, or check the units and the width",
             stacklevel=1,
         )
     is_straight = report.straight_trees is not None

@@ -41,7 +41,7 @@ def test_noisy_scene_with_gaps(family, tile):
     assert ((tiled.conncomp == 1) == (whole.conncomp == 1)).mean() > 0.999
 
 
-@pytest.mark.parametrize("family", ["rupture", "swarm", "mountains", "ridges"])
+@pytest.mark.parametrize("family", ["rupture", "steep_terrain", "mountains", "ridges"])
 def test_cuts_cross_seams(family):
     scene = simulate(family, 512, seed=2)
     whole, tiled = unwrap(scene), unwrap(scene, tile=(128, 100))
