@@ -91,7 +91,8 @@ class DataArrayAccessor:
         dims : two names, optional
             The dimensions of one raster. By default they are told by their names, or else are the last two.
         align_slices : name or bool, optional
-            Bring neighbouring rasters along this dimension onto one cycle. By default only a NIfTI volume's are.
+            Bring neighbouring rasters along this dimension onto one cycle. By default only a NIfTI volume's are,
+            and such a volume is unwrapped in three dimensions unless an option or layer calls for the forest.
         nlooks, method, cost, reference, tile, seed, time_limit
             As for `insar_unwrap.unwrap`.
 

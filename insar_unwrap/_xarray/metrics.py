@@ -59,7 +59,9 @@ def with_texts(result: xr.Dataset, texts: xr.Variable) -> xr.Dataset:
     result = result.drop_vars(NAME, errors="ignore")
     result.attrs = {name: value for name, value in result.attrs.items() if name != NAME}
     if texts.ndim or texts.chunks is not None:
-        return result.assign_coords({NAME: texts})
+        # With pandas 3, older versions of xarray must be told that the objects are strings.
+        encoding = {} if _HAS_NUMPY_STRINGS else {"dtype": str}
+        return result.assign_coords({NAME: xr.Variable(texts.dims, texts.data, encoding=encoding)})
     return result.assign_attrs({NAME: str(texts.values)})
 
 
