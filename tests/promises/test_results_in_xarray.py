@@ -44,6 +44,7 @@ def test_variables_of_two_results_combine_without_computing(stack, lazy):
 
 
 @KINDS
+@pytest.mark.filterwarnings("ignore:variable metrics_json has data in the form of a dask")  # xarray before 2026.4
 def test_variables_of_two_stored_results_combine(stack, lazy):
     for seed in (0, 1):
         result(seed, stack, lazy).to_netcdf(f"{seed}.nc")
