@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._phase.filtering.fringes import WIDTHS
-from insar_unwrap._phase.filtering.windows import SURE, FilteredPhase
+from insar_unwrap._phase.filtering.fringes import SURE, WIDTHS
+from insar_unwrap._phase.filtering.windows import FilteredPhase
 from insar_unwrap._phase.inputs import Layers
 from insar_unwrap._phase.rasters.arithmetic import TINY, blur, near, samples
 from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean

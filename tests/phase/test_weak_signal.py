@@ -58,3 +58,10 @@ def test_tiles_agree_on_a_weak_signal(tile):
     labelled = whole.conncomp > 0
     assert labelled.mean() > 0.3
     assert (tiled.phase == whole.phase)[labelled].mean() > 0.999
+
+
+def test_a_steep_ramp_is_followed_through_a_weak_signal():
+    rng = np.random.default_rng(0)
+    truth = BOWL + 0.9 * np.arange(300) + 0.3 * np.arange(300)[:, None]
+    phase = np.where(rng.random(SHAPE) < 0.35, wrap(truth + rng.normal(0, 0.6, SHAPE)), noise(SHAPE, 9))
+    assert furthest_patch(iu.unwrap(phase).phase - truth, np.ones(SHAPE, bool)) < 0.5

@@ -11,15 +11,18 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._phase.rasters.arithmetic import AXES, TINY, blur, power, samples, turns
-from insar_unwrap._phase.rasters.cells import CELL, at_pixels, cell_means, district_mean
+from insar_unwrap._phase.rasters.arithmetic import AXES, TINY, blur, length, power, samples, scaled, turns
+from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean
 from insar_unwrap._types import Array
 
-# The averages reach 1, 3, 7, 15 and 31 pixels. The widest two only serve gentle slopes, so they are made on cells.
+# The averages reach 1, 3, 7, 15 and 31 pixels. The widest two seldom serve slopes over a radian a pixel, so they are
+# made at half the resolution.
 WIDTHS = (3, 7, 15, 31, 63)
 _ON_PIXELS = 3
 # In taps. A narrower window has too few samples, and a wider one mixes the slopes of rough ground.
 FRINGE_RADIUS = 2
+# In standard errors: a difference that is beyond doubt.
+SURE = 4
 _OWN_WEIGHT = np.float32(1 / (FRINGE_RADIUS + 1) ** 2)
 _ONE, _HALF, _QUARTER = np.float32(1), np.float32(0.5), np.float32(0.25)
 
@@ -28,9 +31,9 @@ def averages(field: Array) -> list[Array]:
     """The weighted mean of the complex `field` under each of the windows."""
     shape, found = field.shape, []
     for level in range(len(WIDTHS)):
-        side = 1 if level < _ON_PIXELS else CELL
+        side = 1 if level < _ON_PIXELS else 2
         if level == _ON_PIXELS:
-            field = cell_means(field, CELL)
+            field = cell_means(field, side)
         field = _widen(field, 2**level // side, side)
         found.append(at_pixels(field, side, shape))
     return found
@@ -41,14 +44,24 @@ def _widen(field: Array, stride: int, side: int) -> Array:
     fringes, steepness, seen = _fringes(field, stride)
     pool = max(CELL // (stride * side), 1)
     evidence = district_mean(cell_means(steepness, pool), cell_means(seen, pool), pool * stride * side)
-    # The pull towards flat is one standard error where the district's fringes lie one standard error from flat, and
-    # falls so fast that it rules in pure noise and is gone in signal. It is capped, or it would hide a lone steep face.
-    evidence = np.square(np.square(np.maximum(evidence, _HALF)))
-    prior = at_pixels(1 / evidence, pool, steepness.shape)
+    # The pull is one standard error where the district's fringes lie one standard error from flat, and falls so fast
+    # that it rules in pure noise and is gone in signal. It is capped, or it would hide a lone steep face.
+    pull = 1 / np.square(np.square(np.maximum(evidence, _HALF)))
     for fringe, (down, across) in zip(fringes, AXES, strict=True):
-        fringe.real += prior
+        expected = _district_fringe(cell_means(fringe, pool), pool, pool * stride * side)
+        fringe += at_pixels(scaled(expected, pull), pool, fringe.shape)
         field = _smooth_along(field, at_pixels(fringe, stride, field.shape), down * stride, across * stride)
     return field
+
+
+def _district_fringe(fringes: Array, pool: int, spacing: int) -> Array:
+    """At length 1: the fringe of the whole district where that is significant, and flat elsewhere."""
+    radius = max(DISTRICT // spacing - 1, 1)
+    mean = blur(fringes, radius)
+    significance = power(mean) * np.float32(pool**2 * samples(radius) / samples(FRINGE_RADIUS) / SURE**2)
+    expected = scaled(mean, np.square(np.square(np.minimum(significance, 3))) / (length(mean) + TINY))
+    expected.real += 1
+    return scaled(expected, 1 / (length(expected) + TINY))
 
 
 def _fringes(field: Array, stride: int) -> tuple[list[Array], Array, Array]:

@@ -12,14 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._phase.filtering.fringes import WIDTHS, averages
+from insar_unwrap._phase.filtering.fringes import SURE, WIDTHS, averages
 from insar_unwrap._phase.rasters.arithmetic import TINY, angle, blur, phasor, power, samples, scaled
 from insar_unwrap._phase.rasters.cells import CELL, at_pixels, cell_means, district_mean
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._types import Array, Box
 
-# In standard errors: a difference that is beyond doubt.
-SURE = 4
 # Scores flatter a narrow window, since real noise is partly shared by neighbours. The narrowest must lead by the
 # district's noise squared over its signal, and each wider one by this share of the last.
 HANDICAP_RATIO = 1 / 8
