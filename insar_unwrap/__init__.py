@@ -1,19 +1,17 @@
 """Phase unwrapping for InSAR and MRI with balanced spanning forests.
 
-Importing the package registers the `unwrap` accessor on xarray's Dataset and DataArray. The solvers, dask and GDAL
-are loaded when they are first needed.
+Importing the package registers the `unwrap` accessor on xarray's Dataset and DataArray. xarray, the solvers, dask and
+GDAL are loaded when they are first needed.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
 from insar_unwrap import _threads  # noqa: F401  (prepares for forks)
+from insar_unwrap._after_import import after_import as _after_import
 from insar_unwrap._collector import collector_paused as _collector_paused
 from insar_unwrap._errors import InputError
 from insar_unwrap._version import __version__
-
-with _collector_paused():
-    from insar_unwrap import _accessor  # noqa: F401  (registers the accessor)
 
 if TYPE_CHECKING:
     from insar_unwrap import forest
@@ -45,6 +43,8 @@ _HOMES = {
     "unwrap_callback": "_callback",
     "unwrap_volume": "_mri.volume",
 }
+
+_after_import("xarray", lambda: importlib.import_module(f"{__name__}._accessor"))
 
 
 def __getattr__(name: str) -> object:

@@ -33,7 +33,7 @@ def folders() -> list[Path]:
     """Kernels are looked for in each of these, and saved in the first that takes them."""
     own = f"insar_unwrap_{_digest(os.fsencode(_PACKAGE))}"
     if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, own), _PACKAGE / "__pycache__"]
+        return [Path(numba.config.CACHE_DIR, own)]
     return [_PACKAGE / "__pycache__", Path(AppDirs("numba", appauthor=False).user_cache_dir, own)]
 
 
@@ -80,13 +80,13 @@ class KernelCache:
         """A stale file is told by its stamp."""
 
     def _name(self, signature: Any, context: Any) -> str:
-        machine = context.codegen().magic_tuple(), sys.implementation.cache_tag
+        machine = context.codegen().magic_tuple(), sys.implementation.cache_tag, numba.__version__
         key = _digest(repr((self._function.__module__, [repr(kind) for kind in signature], machine)).encode())
         return f"{self._function.__name__}-{key}.kernel"
 
     def _stamp(self, content: bytes) -> bytes:
         """It fits only while the file is whole, and all that went into it is unchanged."""
-        tools = numba.__version__, np.__version__, numba.config.BOUNDSCHECK, _source(str(_PACKAGE / "_jit.py"))
+        tools = np.__version__, numba.config.BOUNDSCHECK, _source(str(_PACKAGE / "_jit.py"))
         return _digest(repr((tools, [*_ingredients(self._function, set())])).encode() + content).encode()
 
 

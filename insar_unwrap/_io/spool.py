@@ -17,6 +17,7 @@ import dask
 import numpy as np
 
 from insar_unwrap._io.raster import Window, Windowed
+from insar_unwrap._tiling.ordering import Sweep
 from insar_unwrap._tiling.spill import spilling_into
 from insar_unwrap._types import Array
 
@@ -83,8 +84,9 @@ def spool(arrays: dict[str, Any], folder: Path, targets: Mapping[str, Target] | 
             continue
         meta = np.empty((0,) * array.ndim, bool)
         receipts.append(array.map_blocks(_save, stored[name], array.chunks, chunks=(1,) * array.ndim, meta=meta))
-    with spilling_into(folder):
-        dask.compute(*receipts)
+    if receipts:
+        with spilling_into(folder), Sweep():  # type: ignore[no-untyped-call]
+            dask.compute(*receipts)
     return arrays | stored
 
 

@@ -28,14 +28,13 @@ def visible(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if not path.name.startswith(".")}
 
 
-def test_help_imports_nothing_heavier_than_xarray():
+def test_help_imports_no_numerical_library():
     arguments = [sys.executable, "-X", "importtime", "-c", LAUNCH, "run", "--help"]
     done = subprocess.run(arguments, capture_output=True, text=True, check=True)
     assert "--coherence" in done.stdout
     assert "argparse" in done.stderr
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "xarray" in imported
-    assert not imported & {"numba", "dask.array", "scipy.ndimage", "rasterio", "pyproj", "ortools", "matplotlib"}
+    assert not imported & {"xarray", "numba", "dask", "scipy", "rasterio", "pyproj", "ortools", "matplotlib"}
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
