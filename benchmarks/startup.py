@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import os
 import resource
 import shutil
@@ -19,9 +20,8 @@ CHECKOUT = Path(__file__).parents[1]
 
 
 def timed(arguments: list[str], copy: Path) -> np.ndarray:
-    """Seconds on the clock and on the processor. Python keeps its bytecode, as it does for an installed package."""
+    """Seconds on the clock and on the processor."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(copy / "kernels"), "PYTHONPATH": str(copy)}
-    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(copy.parent / "bytecode")}
     before = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     subprocess.run([sys.executable, *arguments], check=True, cwd=copy, env=environment)
     return np.subtract((time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])), before)
@@ -38,10 +38,10 @@ def main() -> None:
         job += [f"{sample}/phase.tif", f"--coherence={sample}/coherence.tif", f"--mask={sample}/water_mask.tif"]
 
         def compiling(checkout: Path, name: str) -> np.ndarray:
-            # A copy, since kernels that lie beside the source would be used.
-            ignored = shutil.ignore_patterns("__pycache__")
-            shutil.copytree(checkout / "insar_unwrap", folder / name / "insar_unwrap", ignore=ignored)
-            timed(["-c", "import insar_unwrap._cli.run, numba.np.arraymath"], folder / name)  # for bytecode
+            # A copy with Python's bytecode and no kernels, as pip would install it.
+            for package in checkout.glob("*insar_unwrap*"):
+                shutil.copytree(package, folder / name / package.name, ignore=shutil.ignore_patterns("__pycache__"))
+            compileall.compile_dir(folder / name, quiet=1)
             return timed(job, folder / name) - timed(job, folder / name)
 
         rows = {"Compiling": compiling(CHECKOUT, "ours")}

@@ -66,13 +66,15 @@ def interruptibly(work: Callable[[], _Result], quiet: bool = False) -> _Result:
 
     threading.Thread(target=run, daemon=True).start()
     wait([outcome], _TICK_SECONDS)
-    if not outcome.done():
+    if _shows_progress(quiet) and not outcome.done():
         from tqdm import tqdm
 
         # One piece of work has no steps to count, so this shows only that it is alive.
-        with tqdm(**_BAR | {"bar_format": "working: {elapsed}"}, disable=not _shows_progress(quiet)) as clock:
+        with tqdm(**_BAR | {"bar_format": "working: {elapsed}"}) as clock:
             while not wait([outcome], _TICK_SECONDS).done:
                 clock.update()
+    while not wait([outcome], _TICK_SECONDS).done:  # on Windows, Ctrl-C cannot end a wait that has no limit
+        pass
     return outcome.result()
 
 

@@ -8,7 +8,10 @@ import sys
 from collections.abc import Sequence
 
 from insar_unwrap._cli.flags import build_parser
+from insar_unwrap._cli.imports import import_without_dask_arrays
 from insar_unwrap._collector import collector_paused
+
+_WITHOUT_RASTERS = ("solve", "compile")
 
 
 def main(argv: Sequence[str] | None = None, is_own_process: bool = False) -> int:
@@ -16,6 +19,8 @@ def main(argv: Sequence[str] | None = None, is_own_process: bool = False) -> int
     arguments = build_parser().parse_args(argv)
     # Imported only now, so that --help and a mistake in the flags load no solver.
     with collector_paused():
+        if is_own_process and arguments.command not in _WITHOUT_RASTERS:
+            import_without_dask_arrays()
         from insar_unwrap._cli.report import FAILURES, complain
         from insar_unwrap._jit import announce_compiling
 

@@ -1,6 +1,5 @@
 import os
 import signal
-import threading
 
 import dask
 import dask.array as da
@@ -31,11 +30,7 @@ def client():
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with cluster, distributed.Client(cluster, set_as_default=False) as connected:
-        # Dask waits for ever for a cluster that has lost all its workers; closing the client ends the wait.
-        watchdog = threading.Timer(240, connected.close)
-        watchdog.start()
         yield connected
-        watchdog.cancel()
 
 
 @pytest.mark.parametrize(("scheduler", "workers"), [("threads", 2), ("threads", 7), ("processes", 2)])
@@ -49,7 +44,7 @@ def test_local_schedulers(expected, scheduler, workers):
 @pytest.mark.parametrize("persisted", [False, True])
 def test_cluster(expected, client, persisted):
     phase = da.from_array(SCENE.phase, 100) + np.float32(0)
-    with dask.config.set(scheduler=client):
+    with dask.config.set(scheduler="dask.distributed"), client.as_current():
         assert_same(unwrap(client.persist(phase) if persisted else phase), expected)
 
 
@@ -65,7 +60,9 @@ def test_a_worker_killed_mid_run(expected, client, tmp_path):
             reads.touch()
         return block
 
-    with dask.config.set(scheduler=client):
+    # With the client itself in dask's configuration, no worker could be started again.
+    with dask.config.set(scheduler="dask.distributed"), client.as_current():
         result = unwrap(da.from_array(SCENE.phase, 100).map_blocks(read, meta=np.empty((0, 0), np.float32)))
     assert killed.exists()
+    client.wait_for_workers(2, timeout=120)
     assert_same(result, expected)
