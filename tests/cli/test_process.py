@@ -1,12 +1,22 @@
 """The command as a process of its own: its start, and the ways in which it can be stopped."""
 
+import glob
+import importlib
 import os
+import pkgutil
 import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 
+import numpy as np
+import psutil
 import pytest
 from file_kit import PHASE, assert_unwrapped, read_gdal, save_gdal
+
+import insar_unwrap
+from insar_unwrap._kernel_cache import KernelCache
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 LAUNCH = "from insar_unwrap._cli.launch import launch; launch()"
@@ -82,4 +92,77 @@ def test_a_full_disk_spoils_no_earlier_output(folder):
     assert done.stderr.count("Nothing was replaced") == len(outputs)
     assert "Traceback" not in done.stderr
     assert sorted(os.listdir()) == ["a.tif", "b.conncomp.tif", "b.metrics.json", "b.tif"]
+    assert_unwrapped(read_gdal("b.tif"))
+
+
+def test_a_small_job_imports_little_and_keeps_to_one_thread(folder):
+    program = """
+import sys, threading
+from insar_unwrap._cli.main import main
+start, threads = threading.Thread.start, []
+threading.Thread.start = lambda thread: threads.append(start(thread))
+main(["run", *sys.argv[1:], "-q", "--workers", "1"], is_own_process=True)
+print(len(threads), {"dask.array", "scipy.sparse", "scipy.special"} & set(sys.modules))
+import dask.array, xarray
+print(xarray.Variable("x", dask.array.ma.masked_equal(dask.array.arange(2.0), 1)).values)
+"""
+    save_gdal("a.tif", np.hstack([PHASE, PHASE[:, ::-1]] * 12))
+    for _ in range(2):  # numba imports more while it compiles
+        done = subprocess.run([sys.executable, "-c", program, "a.tif", "-ob.tif"], capture_output=True, text=True)
+    assert done.stdout == "1 set()\n[ 0. nan]\n", done.stderr
+
+
+def test_nothing_is_left_to_compile(folder, command):
+    command("compile")
+    for found in pkgutil.walk_packages(insar_unwrap.__path__, "insar_unwrap."):
+        for name, value in vars(importlib.import_module(found.name)).items():
+            if isinstance(getattr(value, "_cache", None), KernelCache):
+                assert value.signatures or name == "_fill_run", name  # which only another kernel calls
+
+
+@contextmanager
+def at_work(scheduler):
+    """The command in a group of its own, as a terminal starts it, and its worker, which has only just appeared."""
+    save_gdal("a.tif", PHASE)
+    program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);" + LAUNCH
+    line = [
+        sys.executable,
+        "-c",
+        program,
+        *f"run a.tif -qo b.tif --tile 20 --workers 1 --scheduler {scheduler}".split(),
+    ]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        try:
+            workers = []
+            while not (workers and glob.glob(".insar-unwrap-*")):
+                assert process.poll() is None
+                time.sleep(0.01)
+                children = psutil.Process(process.pid).children()
+                workers = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+            yield process, workers[0]
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+@pytest.mark.parametrize("scheduler", ["processes", "distributed"])
+def test_ctrl_c_with_workers_says_one_line(folder, scheduler):
+    with at_work(scheduler) as (process, _):
+        os.killpg(process.pid, signal.SIGINT)
+        said = process.communicate(timeout=120)[1]
+    assert said.strip() == "insar-unwrap: interrupted; no unfinished output was kept"
+    assert os.listdir() == ["a.tif"]
+
+
+def test_a_worker_ends_with_its_parent(folder):
+    with at_work("processes") as (process, _):
+        time.sleep(0.1)
+        process.kill()
+        process.communicate(timeout=120)  # the worker holds the pipe for as long as it lives
+
+
+def test_a_cluster_replaces_its_only_worker(folder):
+    with at_work("distributed") as (process, worker):
+        worker.kill()
+        assert process.communicate(timeout=240)[1] == ""
     assert_unwrapped(read_gdal("b.tif"))
