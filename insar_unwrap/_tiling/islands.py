@@ -72,12 +72,13 @@ def bridge_scene(grid: Grid, tiles: Sequence[TileIslands]) -> list[Bridged]:
     pixels, cycles = np.concatenate([tile.summary.totals for tile in tiles]).T
     totals = np.zeros((island.max() + 1, 2), np.int64)
     np.add.at(totals, island, np.column_stack((pixels, cycles + pixels * joined.offset)))
-    renumbered = (
-        tile.summary.shores._replace(island=tile.summary.shores.island + first)
-        for tile, first in zip(tiles, joined.start, strict=False)
+    # Raised tile by tile, so that the whole scene's shores are held only once more.
+    raised = (
+        tile.summary.shores.raised(*own)
+        for tile, *own in zip(tiles, joined.by_tile(island), joined.by_tile(joined.offset), strict=True)
     )
-    shore = Shores(*(np.concatenate(column) for column in zip(*renumbered, strict=True)))
-    offsets, surface = bridge_islands(IslandSummary(shore.raised(island, joined.offset), totals), grid.shape)
+    shore = Shores(*(np.concatenate(column) for column in zip(*raised, strict=True)))
+    offsets, surface = bridge_islands(IslandSummary(shore, totals), grid.shape)
     return [
         Bridged(own, None if surface is None else surface[cells_under(tile.window(HALO))].copy())
         for tile, own in zip(
