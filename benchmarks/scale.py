@@ -65,11 +65,11 @@ def write_mirrored(name: str, side: int, folder: Path) -> None:
                 file.write(layer[:: (-1) ** row, :: (-1) ** col], 1, window=Window(BASE * col, BASE * row, BASE, BASE))
 
 
-def run(folder: Path, workers: int, suffix: str, *more: object) -> tuple[float, int, Record]:
+def run(folder: Path, workers: int, suffix: str) -> tuple[float, int, Record]:
     inputs = folder / "phase.tif", "--coherence", folder / "coherence.tif", "--nlooks", 4
     with tempfile.TemporaryDirectory(dir=folder) as output:
         record, options = Path(output, "record"), ("--workers", workers, "-o", Path(output, f"unw.{suffix}"))
-        seconds, peak = run_python("-c", RECORDED, record, "run", *inputs, *options, *more)
+        seconds, peak = run_python("-c", RECORDED, record, "run", *inputs, *options)
         return seconds, peak, Record(*pickle.loads(record.read_bytes()))
 
 
@@ -113,8 +113,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        write_mirrored(arguments.scene, BASE, folder)
-        run(folder, 2, arguments.format, "--tile", BASE // 2)  # so that no compiling is timed
+        run_python("-m", "insar_unwrap", "compile")
         write_mirrored(arguments.scene, arguments.side, folder)
         runs = [(workers, *run(folder, workers, arguments.format)) for workers in arguments.workers]
     rows = ([str(n), f"{took:.1f} s", f"{runs[0][1] / took:.2f}", f"{peak / 1e9:.2f} GB"] for n, took, peak, _ in runs)

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 from insar_unwrap._collector import collector_paused
 from insar_unwrap._kernel_cache import KernelCache, writable_folder
@@ -17,9 +17,27 @@ _FIRST_USE = "insar-unwrap: compiling code that is used for the first time; late
 _EVERY_USE = "insar-unwrap: compiling code, with nowhere to keep it; set NUMBA_CACHE_DIR to a writable folder"
 
 
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        """The code that unpacks Python's arguments runs once in a call, and is slow to optimise."""
+        if module.name == "wrapper":
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.attributes.add("noinline")
+                    function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, keep it on disk, and let other threads run beside it."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, pipeline_class=_Compiler)(function)
     compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
 
