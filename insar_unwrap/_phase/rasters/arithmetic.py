@@ -50,29 +50,43 @@ def samples(radius: int) -> float:
     return (1.5 * (radius + 1)) ** 2
 
 
-@kernel
 def _blur(raster: Array, radius: int, stride: int, channels: int) -> Array:
+    # An even number of taps a side, since the kernel takes two at a time.
+    weights = np.maximum(radius + 1 - np.arange(max(radius + radius % 2, 2) + 1), 0) / (radius + 1) ** 2
+    padded = np.zeros((2, raster.shape[1] + 2 * (len(weights) - 1) * stride * channels), np.float32)
+    out = np.empty_like(raster)
+    _convolve(raster, weights.astype(np.float32), stride, channels, padded[0], padded[1], out)
+    return out
+
+
+@kernel
+def _convolve(
+    raster: Array, weights: Array, stride: int, channels: int, padded: Array, nothing: Array, out: Array
+) -> None:
+    """Each row is summed downward into the middle of `padded`, and from there sideways into `out`."""
     height, width = raster.shape
-    out = np.empty((height, width), np.float32)
-    margin = radius * stride * channels
-    padded, nothing = np.zeros(width + 2 * margin, np.float32), np.zeros(width, np.float32)
-    line = padded[margin : margin + width]
+    margin = (len(padded) - width) // 2
     for i in range(height):
         for sideways in range(2):
-            source, target = (line, out[i]) if sideways else (raster[i], line)
-            weight = np.float32(1 / (radius + 1))
-            for j in range(width):
-                target[j] = weight * source[j]
-            for tap in range(1, radius + 1):
-                k, weight = tap * stride, np.float32((radius + 1 - tap) / (radius + 1) ** 2)
+            source, target = (padded[margin:], out[i]) if sideways else (raster[i], padded[margin:])
+            own = weights[0]
+            for tap in range(1, len(weights), 2):
+                near, far = tap * stride, (tap + 1) * stride
                 if sideways:
-                    before, after = padded[margin - k * channels :], padded[margin + k * channels :]
+                    before, after = padded[margin - near * channels :], padded[margin + near * channels :]
+                    first, last = padded[margin - far * channels :], padded[margin + far * channels :]
                 else:
-                    before = raster[i - k] if i >= k else nothing
-                    after = raster[i + k] if i + k < height else nothing
-                for j in range(width):
-                    target[j] += weight * (before[j] + after[j])
-    return out
+                    before = raster[i - near] if i >= near else nothing
+                    after = raster[i + near] if i + near < height else nothing
+                    first = raster[i - far] if i >= far else nothing
+                    last = raster[i + far] if i + far < height else nothing
+                inner, outer = weights[tap], weights[tap + 1]
+                if tap == 1:
+                    for j in range(width):
+                        target[j] = own * source[j] + inner * (before[j] + after[j]) + outer * (first[j] + last[j])
+                else:
+                    for j in range(width):
+                        target[j] += inner * (before[j] + after[j]) + outer * (first[j] + last[j])
 
 
 @kernel

@@ -21,12 +21,18 @@ def district_mean(values: Array, weights: Array, side: int = CELL) -> Array:
 
 
 def cell_means(raster: Array, side: int) -> Array:
-    """The mean of each cell of `side` x `side` pixels, with zeros beyond the raster."""
+    """The mean of each cell of `side` x `side` pixels, a power of two, with zeros beyond the raster."""
     if side == 1:
         return raster
     values, channels = as_floats(raster)
-    means = _cell_means(values, side, channels)
-    return means.view(np.complex64) if channels == 2 else means
+    beyond = (0, -len(values) % side), (0, -values.shape[1] % (side * channels))
+    if np.any(beyond):
+        values = np.pad(values, beyond)
+    for _ in range(side.bit_length() - 1):
+        halved = np.empty((len(values) // 2, values.shape[1] // 2), np.float32)
+        _halve(values, channels, halved)
+        values = halved
+    return values.view(np.complex64) if channels == 2 else values
 
 
 def at_pixels(cells: Array, side: int, shape: tuple[int, ...]) -> Array:
@@ -39,24 +45,18 @@ def at_pixels(cells: Array, side: int, shape: tuple[int, ...]) -> Array:
 
 
 @kernel
-def _cell_means(raster: Array, side: int, channels: int) -> Array:
-    height, width = raster.shape
-    columns = (width // channels + side - 1) // side
-    out = np.empty(((height + side - 1) // side, columns * channels), np.float32)
-    sums, scale = np.empty(columns * side * channels, np.float32), np.float32(1 / side**2)
-    for row in range(len(out)):
-        for j in range(len(sums)):
-            sums[j] = 0
-        for i in range(row * side, min(row * side + side, height)):
-            for j in range(width):
-                sums[j] += raster[i, j]
-        for column in range(columns):
-            for channel in range(channels):
-                total = np.float32(0)
-                for j in range(side):
-                    total += sums[np.uint64((column * side + j) * channels + channel)]
-                out[row, column * channels + channel] = scale * total
-    return out
+def _halve(raster: Array, channels: int, out: Array) -> None:
+    quarter = np.float32(0.25)
+    for i in range(len(out)):
+        upper, lower, target = raster[2 * i], raster[2 * i + 1], out[i]
+        if channels == 1:
+            for j in range(len(target)):
+                target[j] = quarter * ((upper[2 * j] + lower[2 * j]) + (upper[2 * j + 1] + lower[2 * j + 1]))
+        else:
+            for j in range(len(target) // 2):
+                k = 4 * j
+                target[2 * j] = quarter * ((upper[k] + lower[k]) + (upper[k + 2] + lower[k + 2]))
+                target[2 * j + 1] = quarter * ((upper[k + 1] + lower[k + 1]) + (upper[k + 3] + lower[k + 3]))
 
 
 @kernel
