@@ -92,14 +92,13 @@ def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
 
 def grow(regions: Array, waiting: Array) -> None:
     """Give the `waiting` pixels the region that reaches them first, within GROWTH pixels."""
-    _grow(regions, np.argwhere(waiting).astype(np.int32, order="C"))
+    _grow(regions, np.argwhere(waiting).astype(np.int32, order="C"), np.empty(np.count_nonzero(waiting), np.int32))
 
 
 @kernel
-def _grow(regions: Array, waiting: Array) -> None:
+def _grow(regions: Array, waiting: Array, found: Array) -> None:
     # All pixels move at once, so tiles agree.
     height, width = regions.shape
-    found = np.empty(len(waiting), np.int32)
     count = len(waiting)
     for _ in range(GROWTH):
         for n in range(count):

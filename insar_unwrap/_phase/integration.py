@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._jit import kernel
+from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap._phase.rasters.flags import CUT, USABLE, has
 from insar_unwrap._types import Array
 
@@ -37,7 +37,6 @@ def _add_cuts(cuts: Array, steps: Array, flags: Array) -> None:
                 cuts[axis, i, j] += steps[axis, i, j]
 
 
-@kernel
 def sum_steps(steps: Array, usable: Array) -> tuple[Array, Array, int]:
     """Cycles of each usable pixel, the island (1, 2, ...) of connected pixels that it lies in, and their number.
 
@@ -47,6 +46,12 @@ def sum_steps(steps: Array, usable: Array) -> tuple[Array, Array, int]:
     cycles, islands = np.zeros((height, width), np.int32), np.zeros((height, width), np.int32)
     # Whole runs of a row are filled at once, which keeps the walk in cache.
     runs = np.empty((height * ((width + 1) // 2) + 1, 3), np.int32)
+    return cycles, islands, _flood(steps, usable, cycles, islands, runs)
+
+
+@kernel
+def _flood(steps: Array, usable: Array, cycles: Array, islands: Array, runs: Array) -> int:
+    height, width = usable.shape
     count = 0
     for row in range(height):
         for col in range(width):
@@ -67,10 +72,10 @@ def sum_steps(steps: Array, usable: Array) -> tuple[Array, Array, int]:
                                 steps, usable, cycles, islands, other, j, count
                             )
                             waiting += 1
-    return cycles, islands, count
+    return count
 
 
-@kernel
+@subkernel
 def _fill_run(
     steps: Array, usable: Array, cycles: Array, islands: Array, row: int, col: int, island: int
 ) -> tuple[int, int]:
@@ -85,11 +90,15 @@ def _fill_run(
     return first, last
 
 
-@kernel
 def add_cycles(phase: Array, cycles: Array, valid: Array, shift: int, height: int, width: int) -> Array:
     """The first `height` rows and `width` columns of the result, `shift` cycles lower."""
     out = np.empty((height, width), np.float32)
+    _add_cycles(phase, cycles, valid, shift, height, width, out)
+    return out
+
+
+@kernel
+def _add_cycles(phase: Array, cycles: Array, valid: Array, shift: int, height: int, width: int, out: Array) -> None:
     for i in range(height):
         for j in range(width):
             out[i, j] = phase[i, j] + 2 * np.pi * (cycles[i, j] - shift) if valid[i, j] else np.nan
-    return out

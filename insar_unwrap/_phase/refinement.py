@@ -30,13 +30,14 @@ def refine(phase: Array, cycles: Array, flags: Array) -> None:
     if rough.any():
         # Only a pixel beside a jump can be on the wrong cycle.
         pending = rough & beside(jumps(phase, cycles, flags & _KNOWN == _KNOWN))
-        _sweep(phase, cycles, flags, pending, np.asarray(pending.any(axis=1)))
+        _sweep(phase, cycles, flags, pending, np.asarray(pending.any(axis=1)), *np.empty((2, len(_LINES), 5)))
 
 
 @kernel
-def _sweep(phase: Array, cycles: Array, flags: Array, pending: Array, pending_rows: Array) -> None:
+def _sweep(
+    phase: Array, cycles: Array, flags: Array, pending: Array, pending_rows: Array, lines: Array, weights: Array
+) -> None:
     height, width = phase.shape
-    lines, weights = np.empty((len(_LINES), 5)), np.empty((len(_LINES), 5))
     for _ in range(SWEEPS):
         for i in range(height):
             if not pending_rows[i]:

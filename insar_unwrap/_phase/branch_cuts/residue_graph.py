@@ -126,34 +126,49 @@ def _number_vertices(corners: Array, charge: Array, portals: Array, hole_count: 
     return np.concatenate((np.bincount(owner[in_hole], charges[in_hole], hole_count), charges[free])).astype(np.int32)
 
 
-@kernel
 def _join_cells(corners: Array, width: int, count: int) -> tuple[Array, Array, Array]:
     """The cheapest contact between each two cells, found by sorting all contacts on their higher owner."""
     start = np.zeros(count + 2, np.int64)
-    contacts = np.empty(0, np.uint32)
-    for is_counted in range(2):
-        for here in range(corners.size - width):
-            owner = corners[here]["owner"]
-            for is_down in range(2):
-                other = corners[here + (width if is_down else 1)]["owner"]
-                if other == owner or min(other, owner) == UNOWNED:
-                    continue
-                if is_counted:
-                    contacts[start[max(owner, other) + 1]] = 2 * here + is_down
-                    start[max(owner, other) + 1] += 1
-                else:
-                    start[max(owner, other) + 2] += 1
-        if not is_counted:
-            for vertex in range(count):
-                start[vertex + 2] += start[vertex + 1]
-            contacts = np.empty(start[count + 1], np.uint32)
-
+    _sort_contacts(corners, width, start, np.empty(0, np.uint32))
+    start = np.cumsum(start)
+    contacts = np.empty(start[-1], np.uint32)
+    if len(contacts):
+        _sort_contacts(corners, width, start, contacts)
     most = 3 * count + 3  # the graph is planar
-    edges, touching = np.empty((most, 2), np.int32), np.empty((most, 2), np.int32)
-    cost = np.empty(most, np.float64)
-    latest_edge = np.full(count + 1, -1, np.int32)
+    edges, cost, touching = np.empty((most, 2), np.int32), np.empty(most), np.empty((most, 2), np.int32)
+    size = _cheapest_contacts(corners, width, start, contacts, np.full(count + 1, -1, np.int32), edges, cost, touching)
+    return edges[:size], cost[:size], touching[:size]
+
+
+@kernel
+def _sort_contacts(corners: Array, width: int, start: Array, contacts: Array) -> None:
+    """With no room for `contacts`, count each owner's in `start`. Otherwise file them from there on."""
+    for here in range(corners.size - width):
+        owner = corners[here]["owner"]
+        for is_down in range(2):
+            other = corners[here + (width if is_down else 1)]["owner"]
+            if other == owner or min(other, owner) == UNOWNED:
+                continue
+            if len(contacts):
+                contacts[start[max(owner, other) + 1]] = 2 * here + is_down
+                start[max(owner, other) + 1] += 1
+            else:
+                start[max(owner, other) + 2] += 1
+
+
+@kernel
+def _cheapest_contacts(
+    corners: Array,
+    width: int,
+    start: Array,
+    contacts: Array,
+    latest_edge: Array,
+    edges: Array,
+    cost: Array,
+    touching: Array,
+) -> int:
     size = 0
-    for vertex in range(count):
+    for vertex in range(len(start) - 2):
         first = size
         for slot in range(start[vertex], start[vertex + 1]):
             here, is_down = divmod(contacts[slot], 2)
@@ -171,7 +186,7 @@ def _join_cells(corners: Array, width: int, count: int) -> tuple[Array, Array, A
                 continue
             edges[edge, 0], edges[edge, 1], cost[edge] = vertex, other, length
             touching[edge, 0], touching[edge, 1] = here, there
-    return edges[:size], cost[:size], touching[:size]
+    return size
 
 
 @kernel

@@ -25,6 +25,7 @@ _CORNER = np.dtype(
 )
 # In rows. Strips are swept side by side and then mended, the same ones whatever the number of threads.
 _STRIP = 1024
+_BUCKETS, _BLOCK = MAX_COST + 1, 256
 
 
 def blank_corners(cost: Array, usable: Array, holes: Array, hole_vertex: Array, seams: Array, threads: int) -> Array:
@@ -85,20 +86,28 @@ def _fill(
                 corner["owner"] = hole_vertex[hole]
 
 
-@kernel
 def _sweep(corners: Array, width: int, scan: bool, starts: Array, start_distance: Array) -> None:
-    """Dial's algorithm from every corner at distance 0 if `scan`, or else from `starts`, nearest first.
-
-    Steps of cost 0 lie inside holes and need no crossing.
-    """
+    """Dial's algorithm from every corner at distance 0 if `scan`, or else from `starts`, nearest first."""
     # Each bucket is a chain of blocks from one pool, so memory follows the size of the front.
-    block = 256
-    buckets = MAX_COST + 1
-    block_count = corners.size // block * 4 + 2 * buckets + 8
-    pool = np.empty(block_count * block, np.int32)
-    below = np.empty(block_count, np.int32)
-    top_block = np.full(buckets, -1, np.int32)
-    filled = np.full(buckets, block, np.int32)
+    block_count = corners.size // _BLOCK * 4 + 2 * _BUCKETS + 8
+    pool, below = np.empty(block_count * _BLOCK, np.int32), np.empty(block_count, np.int32)
+    top_block, filled = np.full(_BUCKETS, -1, np.int32), np.full(_BUCKETS, _BLOCK, np.int32)
+    _empty_buckets(corners, width, scan, starts, start_distance, pool, below, top_block, filled)
+
+
+@kernel
+def _empty_buckets(
+    corners: Array,
+    width: int,
+    scan: bool,
+    starts: Array,
+    start_distance: Array,
+    pool: Array,
+    below: Array,
+    top_block: Array,
+    filled: Array,
+) -> None:
+    """Steps of cost 0 lie inside holes and need no crossing."""
     unused, free_block, waiting = 0, -1, 0
     distance, scanned, started = 0, 0 if scan else corners.size, 0
     while scanned < corners.size or waiting or started < len(starts):
@@ -109,19 +118,19 @@ def _sweep(corners: Array, width: int, scan: bool, starts: Array, start_distance
             here, distance = starts[started], start_distance[started]
             started += 1
         else:
-            bucket = distance % buckets
+            bucket = distance % _BUCKETS
             top = top_block[bucket]
             if top < 0:
                 distance += 1
                 continue
             filled[bucket] -= 1
             waiting -= 1
-            here = pool[top * block + filled[bucket]]
-            soon = pool[top * block + max(filled[bucket] - _LOOK_AHEAD, 0)]
+            here = pool[top * _BLOCK + filled[bucket]]
+            soon = pool[top * _BLOCK + max(filled[bucket] - _LOOK_AHEAD, 0)]
             for neighbour in (soon - width, soon - np.int64(1), soon + np.int64(1), soon + width):
                 prefetch(corners, neighbour)
             if filled[bucket] == 0:
-                top_block[bucket], filled[bucket] = below[top], block
+                top_block[bucket], filled[bucket] = below[top], _BLOCK
                 below[top], free_block = free_block, top
         if corners[here]["distance"] != distance or corners[here]["beyond"]:
             continue
@@ -141,13 +150,13 @@ def _sweep(corners: Array, width: int, scan: bool, starts: Array, start_distance
             corners[there]["distance"] = distance + step
             corners[there]["owner"] = corners[here]["owner"]
             corners[there]["way"] = way
-            bucket = (distance + step) % buckets
-            if filled[bucket] == block:
+            bucket = (distance + step) % _BUCKETS
+            if filled[bucket] == _BLOCK:
                 if free_block >= 0:
                     fresh, free_block = free_block, below[free_block]
                 else:
                     fresh, unused = unused, unused + 1
                 below[fresh], top_block[bucket], filled[bucket] = top_block[bucket], fresh, 0
-            pool[top_block[bucket] * block + filled[bucket]] = there
+            pool[top_block[bucket] * _BLOCK + filled[bucket]] = there
             filled[bucket] += 1
             waiting += 1

@@ -70,10 +70,15 @@ def fill_noise(phase: Array, cycles: Array, flags: Array, surface: Array | None,
         cycles[noise] = np.rint((expected - phase[noise]) / CYCLE)
 
 
-@kernel
 def _island_totals(islands: Array, cycles: Array, flags: Array, count: int, height: int, width: int) -> Array:
     """For each island, its valid pixels in the first `height` rows and `width` columns, and the sum of their cycles."""
     totals = np.zeros((count + 1, 2), np.int64)
+    _add_up_runs(islands, cycles, flags, height, width, totals)
+    return totals
+
+
+@kernel
+def _add_up_runs(islands: Array, cycles: Array, flags: Array, height: int, width: int, totals: Array) -> None:
     for i in range(height):
         island = pixels = total = 0
         for j in range(width + 1):
@@ -84,4 +89,3 @@ def _island_totals(islands: Array, cycles: Array, flags: Array, count: int, heig
             if j < width and flags[i, j] & VALID:
                 pixels += 1
                 total += cycles[i, j]
-    return totals

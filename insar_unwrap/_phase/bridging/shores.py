@@ -64,6 +64,7 @@ def shores(islands: Array, cycles: Array, smooth: Array, flags: Array, origin: t
         cells = np.argwhere(near(in_cells, 1)).astype(np.int32, order="C")
         most = len(cells) * CELL**2 // 2  # a chequerboard; untouched pages cost nothing
         rows, sums = np.empty((most, 3), np.int32), np.zeros((most, 8))
+        islands, cycles, smooth, flags = map(np.ascontiguousarray, (islands, cycles, smooth, flags))
         count = _sum_cells(islands, cycles, smooth, flags, cells, skip_rows, skip_cols, rows, sums)
         rows, sums = rows[:count], sums[:count].copy()
     return Shores(rows[:, 0].astype(np.int64), rows[:, 1:] + np.array(origin) // CELL, sums)

@@ -90,11 +90,16 @@ def _standardise(fringe: Array, turn: Array, mean_power: Array, count: float, st
             seen[i, j] += _ONE if mean_power[i, j] > 0 else np.float32(0)
 
 
-@kernel
 def _smooth_along(field: Array, fringe: Array, down: int, across: int) -> Array:
     """Weights ¼, ½, ¼ on pixels `down` and `across` apart, each first turned back by the `fringe` between them."""
+    out = np.empty_like(field)
+    _add_taps(field, fringe, down, across, out)
+    return out
+
+
+@kernel
+def _add_taps(field: Array, fringe: Array, down: int, across: int, out: Array) -> None:
     height, width = field.shape
-    out = np.empty((height, width), np.complex64)
     for i in range(height):
         target = out[i]
         for j in range(width):
@@ -111,4 +116,3 @@ def _smooth_along(field: Array, fringe: Array, down: int, across: int) -> Array:
                 x, y = turn[j].real, sense * turn[j].imag
                 scale = _QUARTER / (np.sqrt(x * x + y * y) + TINY * TINY)
                 target[j] += source[j] * complex(x * scale, y * scale)
-    return out

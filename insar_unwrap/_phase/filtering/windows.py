@@ -14,7 +14,7 @@ import numpy as np
 from insar_unwrap._jit import kernel
 from insar_unwrap._phase.filtering.fringes import SURE, WIDTHS, averages
 from insar_unwrap._phase.rasters.arithmetic import TINY, angle, blur, phasor, power, samples, scaled
-from insar_unwrap._phase.rasters.cells import CELL, at_pixels, cell_means, district_mean
+from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._types import Array, Box
 
@@ -132,23 +132,27 @@ def _smooth_noise(scores: list[Array], third: Array, valid: Array, charged: Arra
     found: Array = (share / SMOOTH_NOISE_LOSS - 0.5).clip(0, 1)
     if found.any():
         left = residues(wrapped_steps(angle(third)), valid) != 0
-        found *= (2 - district_mean(cell_means(left, CELL), cell_means(charged, CELL)) / SMOOTH_NOISE_RESIDUES).clip(
-            0, 1
-        )
+        # One more is counted as left, so that the chance loss of a few residues proves nothing.
+        share_left = district_mean(cell_means(left, CELL) + 1 / DISTRICT**2, cell_means(charged, CELL))
+        found *= (2 - share_left / SMOOTH_NOISE_RESIDUES).clip(0, 1)
     return found
 
 
-@kernel
 def _agreement(total: Array, direction: Array, weight: Array, own_part: float) -> Array:
     """Weight x the cosine between each pixel's direction and the average with that pixel's own part taken out."""
-    out = np.empty(total.shape, np.float32)
+    out = np.empty_like(weight)
+    _fill_agreement(total, direction, weight, own_part, out)
+    return out
+
+
+@kernel
+def _fill_agreement(total: Array, direction: Array, weight: Array, own_part: float, out: Array) -> None:
     for i in range(total.shape[0]):
         for j in range(total.shape[1]):
             pixel, own = direction[i, j], np.float32(own_part) * weight[i, j]
             x, y = total[i, j].real - own * pixel.real, total[i, j].imag - own * pixel.imag
             # What is left of a pixel with no neighbours is rounding, which must not look like a direction.
             out[i, j] = weight[i, j] * (x * pixel.real + y * pixel.imag) / (np.sqrt(x * x + y * y) + np.float32(1e-5))
-    return out
 
 
 @kernel

@@ -89,10 +89,15 @@ def _convolve(
                         target[j] += inner * (before[j] + after[j]) + outer * (first[j] + last[j])
 
 
-@kernel
 def phasor(phase: Array, length: Array) -> Array:
     """length × exp(i × phase)."""
     out = np.empty(phase.shape, np.complex64)
+    _phasor(phase, length, out)
+    return out
+
+
+@kernel
+def _phasor(phase: Array, length: Array, out: Array) -> None:
     for i in range(phase.shape[0]):
         for j in range(phase.shape[1]):
             half = _HALF * (phase[i, j] - CYCLE * np.rint(phase[i, j] / CYCLE))
@@ -103,13 +108,17 @@ def phasor(phase: Array, length: Array) -> Array:
                 cosine = cosine * square + _COSINE[n]
             sine *= half
             out[i, j] = complex(length[i, j] * (cosine * cosine - sine * sine), length[i, j] * (sine + sine) * cosine)
+
+
+def angle(field: Array) -> Array:
+    """The argument of each value, to 1e-6."""
+    out = np.empty(field.shape, np.float32)
+    _angle(field, out)
     return out
 
 
 @kernel
-def angle(field: Array) -> Array:
-    """The argument of each value, to 1e-6."""
-    out = np.empty(field.shape, np.float32)
+def _angle(field: Array, out: Array) -> None:
     for i in range(field.shape[0]):
         for j in range(field.shape[1]):
             x, y = abs(field[i, j].real), abs(field[i, j].imag)
@@ -122,7 +131,6 @@ def angle(field: Array) -> Array:
             turn = _HALF * PI - turn if y > x else turn
             turn = PI - turn if field[i, j].real < 0 else turn
             out[i, j] = -turn if field[i, j].imag < 0 else turn
-    return out
 
 
 def length(field: Array) -> Array:
@@ -130,33 +138,46 @@ def length(field: Array) -> Array:
     return np.sqrt(squares, out=squares)
 
 
-@kernel
 def power(field: Array) -> Array:
     out = np.empty(field.shape, np.float32)
+    _power(field, out)
+    return out
+
+
+@kernel
+def _power(field: Array, out: Array) -> None:
     for i in range(field.shape[0]):
         for j in range(field.shape[1]):
             out[i, j] = field[i, j].real * field[i, j].real + field[i, j].imag * field[i, j].imag
+
+
+def scaled(field: Array, factor: Array) -> Array:
+    out = np.empty(field.shape, np.complex64)
+    _scaled(field, factor, out)
     return out
 
 
 @kernel
-def scaled(field: Array, factor: Array) -> Array:
-    out = np.empty(field.shape, np.complex64)
+def _scaled(field: Array, factor: Array, out: Array) -> None:
     for i in range(field.shape[0]):
         for j in range(field.shape[1]):
             out[i, j] = complex(field[i, j].real * factor[i, j], field[i, j].imag * factor[i, j])
+
+
+def turns(field: Array, down: int, across: int) -> Array:
+    """The value `down` and `across` from each pixel times that pixel's conjugate; 0 where it is off the raster."""
+    out = np.empty(field.shape, np.complex64)
+    out[max(len(field) - down, 0) :] = out[:, max(field.shape[1] - across, 0) :] = 0
+    _turns(field, down, across, out)
     return out
 
 
 @kernel
-def turns(field: Array, down: int, across: int) -> Array:
-    """The value `down` and `across` from each pixel times that pixel's conjugate; 0 where it is off the raster."""
-    out = np.zeros(field.shape, np.complex64)
+def _turns(field: Array, down: int, across: int, out: Array) -> None:
     for i in range(field.shape[0] - down):
         here, there, target = field[i], field[i + down, across:], out[i]
         for j in range(len(there)):
             target[j] = there[j] * here[j].conjugate()
-    return out
 
 
 def ahead(raster: Array, axis: int) -> Array:

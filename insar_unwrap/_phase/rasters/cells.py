@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from insar_unwrap._jit import kernel
@@ -40,7 +42,9 @@ def at_pixels(cells: Array, side: int, shape: tuple[int, ...]) -> Array:
     if side == 1:
         return cells
     values, channels = as_floats(cells)
-    pixels = _at_pixels(values, side, channels, shape[0], shape[1])
+    columns = _between_centres(shape[1], side, channels)
+    pixels, wide = (np.empty((rows, shape[1] * channels), np.float32) for rows in (shape[0], len(values)))
+    _interpolate(values, *columns, *_between_centres(shape[0], side, 1), wide, pixels)
     return pixels.view(np.complex64) if channels == 2 else pixels
 
 
@@ -59,24 +63,32 @@ def _halve(raster: Array, channels: int, out: Array) -> None:
                 target[2 * j + 1] = quarter * ((upper[k + 1] + lower[k + 1]) + (upper[k + 3] + lower[k + 3]))
 
 
+@lru_cache(64)
+def _between_centres(size: int, side: int, channels: int) -> tuple[Array, Array, Array]:
+    """For each value along one axis: the cells before and after it, and the share of the second."""
+    place = np.maximum((np.arange(size) + 0.5) / side - 0.5, 0)
+    before = place.astype(np.int64)
+    ends = (before, np.minimum(before + 1, (size - 1) // side))
+    first, second = ((cell[:, None] * channels + np.arange(channels)).ravel().astype(np.uint32) for cell in ends)
+    return first, second, (place - before).repeat(channels).astype(np.float32)
+
+
 @kernel
-def _at_pixels(cells: Array, side: int, channels: int, height: int, width: int) -> Array:
-    rows, last = len(cells), cells.shape[1] // channels - 1
-    left, right = np.empty(width * channels, np.uint32), np.empty(width * channels, np.uint32)
-    share = np.empty(width * channels, np.float32)
-    for j in range(width * channels):
-        place = max((j // channels + 0.5) / side - 0.5, 0.0)
-        left[j] = int(place) * channels + j % channels
-        right[j] = min(int(place) + 1, last) * channels + j % channels
-        share[j] = place - int(place)
-    wide = np.empty((rows, width * channels), np.float32)
-    for row in range(rows):
-        for j in range(width * channels):
-            wide[row, j] = cells[row, left[j]] + share[j] * (cells[row, right[j]] - cells[row, left[j]])
-    out = np.empty((height, width * channels), np.float32)
-    for i in range(height):
-        place = max((i + 0.5) / side - 0.5, 0.0)
-        above, below, part = wide[int(place)], wide[min(int(place) + 1, rows - 1)], np.float32(place - int(place))
-        for j in range(width * channels):
-            out[i, j] = above[j] + part * (below[j] - above[j])
-    return out
+def _interpolate(
+    cells: Array,
+    left: Array,
+    right: Array,
+    across: Array,
+    top: Array,
+    bottom: Array,
+    down: Array,
+    wide: Array,
+    out: Array,
+) -> None:
+    for row in range(len(cells)):
+        for j in range(len(across)):
+            wide[row, j] = cells[row, left[j]] + across[j] * (cells[row, right[j]] - cells[row, left[j]])
+    for i in range(len(down)):
+        above, below, share = wide[top[i]], wide[bottom[i]], down[i]
+        for j in range(len(across)):
+            out[i, j] = above[j] + share * (below[j] - above[j])

@@ -14,15 +14,14 @@ def connect(present: Array, apart: Array | None = None) -> tuple[Array, int]:
         if present.all():
             return np.ones(present.shape, np.int32), 1
         apart = np.zeros((2, *present.shape), bool)
-    return _connect(np.ascontiguousarray(present), np.ascontiguousarray(apart))
+    regions, parent = np.zeros(present.shape, np.int32), np.empty(present.size + 1, np.int32)
+    return regions, _connect(np.ascontiguousarray(present), np.ascontiguousarray(apart), regions, parent)
 
 
 @kernel
-def _connect(present: Array, apart: Array) -> tuple[Array, int]:
+def _connect(present: Array, apart: Array, regions: Array, parent: Array) -> int:
     height, width = present.shape
-    regions = np.zeros((height, width), np.int32)
     # Each run of a row gets a number. A parent is never greater than its child, so one pass can renumber them.
-    parent = np.empty(height * width + 1, np.int32)
     parent[0] = runs = 0
     for i in range(height):
         run = joined = 0
@@ -58,7 +57,7 @@ def _connect(present: Array, apart: Array) -> tuple[Array, int]:
     for i in range(height):
         for j in range(width):
             regions[i, j] = parent[regions[i, j]]
-    return regions, count
+    return count
 
 
 def join(count: int, first: Array, second: Array, rise: Array | None = None) -> tuple[Array, Array]:

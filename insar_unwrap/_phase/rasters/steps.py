@@ -16,17 +16,20 @@ TIE = 2e-6
 _LONGEST_STEP = np.pi * (1 + 4 * TIE)
 
 
-@kernel
 def wrapped_steps(phase: Array) -> Array:
     """The steps that bring every difference within half a cycle."""
-    height, width = phase.shape
-    steps = np.zeros((2, height, width), np.int8)
+    steps = np.zeros((2, *phase.shape), np.int8)
+    _wrapped_steps(phase, steps)
+    return steps
+
+
+@kernel
+def _wrapped_steps(phase: Array, steps: Array) -> None:
     for axis in range(2):
-        for i in range(height - axis):
+        for i in range(len(phase) - axis):
             here, there, target = phase[i], phase[i + axis, 1 - axis :], steps[axis, i]
             for j in range(len(there)):
                 target[j] = np.int32(np.rint(np.float32(TIE) - (there[j] - here[j]) / CYCLE))
-    return steps
 
 
 def whole_loops(valid: Array) -> Array:
@@ -59,16 +62,19 @@ def corner_charge(steps: Array) -> Array:
     return charge
 
 
-@kernel
 def jumps(phase: Array, cycles: Array, valid: Array) -> Array:
     """(2, H, W): where the unwrapped phase of two valid neighbours differs by more than π."""
-    height, width = phase.shape
-    out = np.zeros((2, height, width), np.bool_)
+    out = np.zeros((2, *phase.shape), bool)
+    _jumps(phase, cycles, valid, out)
+    return out
+
+
+@kernel
+def _jumps(phase: Array, cycles: Array, valid: Array, out: Array) -> None:
     for axis in range(2):
-        for i in range(height - axis):
+        for i in range(len(phase) - axis):
             here, there = phase[i], phase[i + axis, 1 - axis :]
             cycles_there, valid_there = cycles[i + axis, 1 - axis :], valid[i + axis, 1 - axis :]
             for j in range(len(there)):
                 rise = 2 * np.pi * (cycles_there[j] - cycles[i, j]) + there[j] - here[j]
                 out[axis, i, j] = (abs(rise) > _LONGEST_STEP) & valid[i, j] & valid_there[j]
-    return out
