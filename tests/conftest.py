@@ -3,6 +3,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, settings
 
 from insar_unwrap._cli.main import main
@@ -14,6 +15,11 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if tuple(map(int, xr.__version__.split(".")[:2])) < (2026, 4):  # which computes lazy metrics in order to write them
+        config.addinivalue_line("filterwarnings", "ignore:variable metrics_json has data in the form of a dask array")
 
 
 class Outcome(NamedTuple):
