@@ -48,7 +48,7 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    rng, scene, same = random.Random(arguments.seed), simulate("coast", 768), 0
+    rng, scene, same = random.Random(arguments.seed), simulate("coast", 512), 0
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings)
     with cluster, tempfile.TemporaryDirectory() as temporary:

@@ -76,14 +76,14 @@ def spool(arrays: dict[str, Any], folder: Path, targets: Mapping[str, Target] | 
     """Compute the arrays together, each into its target. Without one, an array in memory is returned as it is."""
     stored, receipts = dict(targets or {}), []
     for name, array in arrays.items():
-        if name in stored:
-            array = _in_whole_chunks(array, stored[name].chunks)
-        elif dask.is_dask_collection(array):
-            stored[name] = Spooled(folder / name, array.shape, array.dtype, array.chunks)
-        else:
+        if not dask.is_dask_collection(array):
+            if name in stored:
+                stored[name][tuple(slice(0, size) for size in array.shape)] = array
             continue
+        target = stored.setdefault(name, Spooled(folder / name, array.shape, array.dtype, array.chunks))
+        array = _in_whole_chunks(array, target.chunks)
         meta = np.empty((0,) * array.ndim, bool)
-        receipts.append(array.map_blocks(_save, stored[name], array.chunks, chunks=(1,) * array.ndim, meta=meta))
+        receipts.append(array.map_blocks(_save, target, array.chunks, chunks=(1,) * array.ndim, meta=meta))
     if receipts:
         with spilling_into(folder), Sweep():  # type: ignore[no-untyped-call]
             dask.compute(*receipts)
@@ -92,8 +92,6 @@ def spool(arrays: dict[str, Any], folder: Path, targets: Mapping[str, Target] | 
 
 def _in_whole_chunks(array: Any, chunks: Chunks) -> Any:
     """Blocks that are made of whole `chunks`, so that no two workers write to one."""
-    if not dask.is_dask_collection(array):
-        return as_dask(array, chunks)
     pairs = list(zip(array.chunks, chunks, strict=True))
     if all({*itertools.accumulate(blocks)} <= {*itertools.accumulate(sizes)} for blocks, sizes in pairs):
         return array

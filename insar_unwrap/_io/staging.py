@@ -65,11 +65,9 @@ class Stage:
     def publish(self, inputs: Versions) -> None:
         """The last output is the first to go and the last to arrive, so it never stands beside a mixture."""
         written = {path: draft for path, draft in self.drafts.items() if draft.exists()}
-        for draft in written.values():
-            for file in draft.rglob("*") if draft.is_dir() else [draft]:
-                if file.is_file():
-                    with open(file, "r+b") as handle:
-                        os.fsync(handle.fileno())
+        for draft in filter(Path.is_file, written.values()):  # the files of a store are synced by their writers
+            with open(draft, "r+b") as handle:
+                os.fsync(handle.fileno())
         stale = [Path(f"{path}{suffix}") for path in written for suffix in _STALE_SUFFIXES]
         with ExitStack() as turns:
             for folder in sorted({folder.resolve() for folder in self._folders}):

@@ -38,7 +38,10 @@ class _Folder(MutableMapping[str, Any]):
             (self._root / folder).mkdir(exist_ok=True)
         # A worker that is killed leaves its half of a chunk outside the store.
         draft = self._root.with_name(f"{uuid.uuid4().hex}.partial")
-        draft.write_bytes(value.to_bytes())
+        with open(draft, "wb") as file:
+            file.write(value.to_bytes())
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(self._root / key)
 
     def __delitem__(self, key: str) -> None:
