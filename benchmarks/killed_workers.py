@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import logging
 import os
 import random
 import signal
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import distributed
@@ -16,6 +16,7 @@ import numpy as np
 from scenes import simulate
 
 from insar_unwrap._cli.main import main as command
+from insar_unwrap._cli.workers import start_cluster
 
 
 def run(folder: Path, output: str, scheduler: str) -> dict[str, bytes]:
@@ -49,9 +50,9 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     rng, scene, same = random.Random(arguments.seed), simulate("coast", 512), 0
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings)
-    with cluster, tempfile.TemporaryDirectory() as temporary:
+    with ExitStack() as stack, tempfile.TemporaryDirectory() as temporary:
+        start_cluster(2, True, stack)
+        cluster = distributed.get_client().cluster
         folder, killer = Path(temporary), Killer(cluster, rng)
         cluster.scheduler.add_plugin(killer)
         for name in ("phase", "coherence", "valid"):
@@ -63,7 +64,7 @@ def main() -> int:
             tasks[output] = killer.done
         for number in range(arguments.kills):
             output = list(expected)[number % 2]
-            cluster.wait_for_workers(2)
+            cluster.wait_for_workers(2, timeout=120)
             killer.done, killer.moment = 0, rng.randrange(1, tasks[output])
             is_same = run(folder, output, cluster.scheduler_address) == expected[output]
             same += is_same and killer.kills == number + 1

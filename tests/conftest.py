@@ -19,7 +19,9 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     if tuple(map(int, xr.__version__.split(".")[:2])) < (2026, 4):  # which computes lazy metrics in order to write them
-        config.addinivalue_line("filterwarnings", "ignore:variable metrics_json has data in the form of a dask array")
+        config.addinivalue_line(
+            "filterwarnings", "ignore:variable (metrics_json|None) has data in the form of a dask array"
+        )
 
 
 class Outcome(NamedTuple):

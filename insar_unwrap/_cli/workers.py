@@ -88,6 +88,8 @@ def start_cluster(workers: int, quiet: bool, stack: ExitStack) -> None:
         f"from {__name__} import _prepare_worker\n"
         f"def dask_setup(worker): _prepare_worker({not quiet} and worker.name == 0)"
     )
+    # By default a cluster gives up for good on a worker that takes 15 seconds to start again, as on a busy machine.
+    stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "365 days"}))
     stack.callback(logging.disable, logging.root.manager.disable)
     with _deaf_children():
         cluster = distributed.LocalCluster(n_workers=workers, threads_per_worker=1, preload=[preload], **settings)

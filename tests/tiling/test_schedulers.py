@@ -29,7 +29,8 @@ def expected():
 def client():
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    with cluster, distributed.Client(cluster, set_as_default=False) as connected:
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": 120})  # for a restart on a busy machine
+    with patience, cluster, distributed.Client(cluster, set_as_default=False) as connected:
         yield connected
 
 
