@@ -7,12 +7,10 @@ import functools
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from measure import print_table, run_python
 from public_scenes import book_phase, book_scene
-from scenes import simulate
 
 import insar_unwrap as iu
 from insar_unwrap import forest
@@ -108,21 +106,6 @@ def scale(args: argparse.Namespace) -> None:
     print_table("HILS with no limit, in a new process", ["Points", "Seconds", "Peak MB"], rows())
 
 
-def graphs(args: argparse.Namespace) -> None:
-    def rows() -> Rows:
-        for family, size in (("rupture", 2048), ("mountains", 512), ("mountains", 2048)):
-            scene = simulate(family, size)
-            with mock.patch.object(forest, "solve", wraps=forest.solve) as solve:
-                iu.unwrap(scene.phase, scene.coherence)
-            graph = solve.call_args.args[0]
-            (auto, seconds), best = timed(graph, "auto"), forest.solve(graph, "hils")
-            excess = (f"{100 * (other.cost / best.cost - 1):.2f}" for other in (forest.solve(graph, "matching"), auto))
-            yield [f"{family}, {size}", f"{len(graph.charge):,}", *excess, f"{1000 * seconds:.0f}"]
-
-    header = ["Scene", "Vertices", "matching, %", "auto, %", "auto, ms"]
-    print_table("Residue graphs with statistical costs: percent above hils, and time", header, rows())
-
-
 def _ascent_figures(count: int, seed: int, rule: str) -> tuple[float, float, float]:
     points, cost = uniform(count, seed), reference(count, seed)
     graph = point_graph(points, np.concatenate([np.column_stack(np.triu_indices(count, 1)), border_edges(points)]))
@@ -201,7 +184,7 @@ def images(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (hils, lengths, scale, graphs, ascent, exact, proofs, operators, images)}
+    parts = {part.__name__: part for part in (hils, lengths, scale, ascent, exact, proofs, operators, images)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--sizes", nargs="+", type=int, help="numbers of points, in place of each table's own")

@@ -14,15 +14,17 @@ from insar_unwrap import forest
 from insar_unwrap._cli.computing import interruptibly
 from insar_unwrap._cli.report import counted, quality, say, warn
 from insar_unwrap._io.staging import require_free, staged
+from insar_unwrap._io.versions import Versions
 
 _FORMAT_VERSION = 1
 
 
 def execute(arguments: Namespace) -> int:
+    inputs = Versions([Path(arguments.instance)])
     instance = forest.read_instance(arguments.instance)
     outputs = [Path(arguments.output)] if arguments.output else []
     require_free(outputs, [arguments.instance])
-    with staged(outputs) if outputs else nullcontext() as stage:
+    with staged(outputs, inputs) if outputs else nullcontext() as stage:
         started = time.perf_counter()
         settings = {"method": arguments.method, "seed": arguments.seed, "time_limit": arguments.time_limit}
         with warnings.catch_warnings():

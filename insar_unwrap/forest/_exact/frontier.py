@@ -2,8 +2,8 @@
 
 The sweep takes the vertices one at a time. The frontier is those taken that still have a neighbour to come. What a
 partial set can become depends only on its charge and on which vertices of the frontier it holds, and it is of no use
-once a whole unit crosses it. So few partial sets need to be kept, and while they fit in the beam, the best
-connected set is among those found.
+once a whole unit crosses it. So few partial sets need to be kept. While they fit in the beam, the best connected set
+is not missed.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ Bits = NDArray[np.int64]
 
 # The frontier is held in the bits of one integer. A vertex that finds none free stays out of every set.
 FRONTIER_BITS = 62
-# Most choices from a frontier are crossed by too much, so a beam copes with one so many vertices wider than its bits.
+# Too much crosses most subsets of a frontier, so a beam of 2**k sets copes with about k plus this many vertices.
 SPARE_WIDTH = 3
 # To narrow it further, smaller values than each of these in turn are rounded to that or to 0.
 GRAINS = (0.0, 0.02, 0.04)
