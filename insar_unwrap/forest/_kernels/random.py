@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from insar_unwrap._jit import subkernel
+from insar_unwrap.forest._kernels.compiling import subkernel
 
 # Knuth's 64-bit linear congruential generator; only its upper bits are used.
 _MULTIPLIER = 6364136223846793005
