@@ -11,7 +11,7 @@ from insar_unwrap._phase.fault_lines import CutCells, fault_lines, flag_fault_li
 from insar_unwrap._phase.gradients import estimate_gradients
 from insar_unwrap._phase.inputs import Layers, require_radians
 from insar_unwrap._phase.rasters.arithmetic import ahead, blur, near
-from insar_unwrap._phase.rasters.boxes import whole
+from insar_unwrap._phase.rasters.boxes import boxes_between, grown, whole, within
 from insar_unwrap._phase.rasters.flags import CUT, FAULT_LINE, TRUSTED, USABLE, VALID, has
 from insar_unwrap._phase.rasters.regions import connect
 from insar_unwrap._phase.rasters.steps import beside
@@ -29,6 +29,7 @@ REACH = LONG_CUT_RADIUS + OPENING + GROWTH
 # A smaller region with doubt on its edge may be a lucky patch of noise.
 SMALLEST_AMONG_DOUBT = 64
 MOST_LABELS = 32767  # MintPy stores labels as int16
+_BLOCK = 256  # pixels a side
 
 
 class RegionSizes(NamedTuple):
@@ -73,12 +74,11 @@ def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
     trusted = has(flags[box], TRUSTED) & ~cut[box]
     if not has(flags, CUT | FAULT_LINE).any():
         return connect(trusted)
-    share = blur(cut, LONG_CUT_RADIUS)
-    long_cuts = cut & (share > LONG_CUT_SHARE)
+    long_cuts, not_short = cut & _denser_than(cut, LONG_CUT_RADIUS, LONG_CUT_SHARE, LONG_CUT_SHARE / 2)
     # Any but the shortest cut may lie a pixel to one side.
-    trusted &= ~near(cut & (share > LONG_CUT_SHARE / 2), 1)[box]
+    trusted &= ~near(not_short, 1)[box]
     if long_cuts.any():
-        trusted &= blur(cut, CROWD_RADIUS)[box] < CROWDED_SHARE
+        trusted &= ~_denser_than(cut, CROWD_RADIUS, CROWDED_SHARE)[0][box]
     margin = trusted & (near(long_cuts, OPENING) | has(flags, FAULT_LINE))[box]
     regions, count = connect(trusted & ~margin)
     grow(regions, margin)
@@ -88,6 +88,18 @@ def trusted_regions(flags: Array, box: Box) -> tuple[Array, int]:
         regions[margin] = unreached[margin] + count
         count += more
     return regions, count
+
+
+def _denser_than(cut: Array, radius: int, *shares: float) -> Array:
+    """For each share, where more than that of the window is cut. Most blocks have too few cuts to need a look."""
+    out = np.zeros((len(shares), *cut.shape), bool)
+    for block in boxes_between(*([*range(0, size, _BLOCK), size] for size in cut.shape)):
+        window = grown(block, radius, cut.shape)
+        if np.count_nonzero(cut[window]) > min(shares) * (radius + 1) ** 2:
+            out[:, *block] = blur(cut[window], radius)[within(block, window)] > np.reshape(shares, (-1, 1, 1)).astype(
+                np.float32
+            )
+    return out
 
 
 def grow(regions: Array, waiting: Array) -> None:

@@ -24,7 +24,7 @@ from insar_unwrap._phase.inputs import Inputs, Layers, clean, phase_range, requi
 from insar_unwrap._phase.integration import Integrated, add_cycles, integrate
 from insar_unwrap._phase.metrics import Measured, RegionCounts, measure, scene_metrics
 from insar_unwrap._phase.rasters.boxes import shape_of, whole
-from insar_unwrap._phase.refinement import refine
+from insar_unwrap._phase.refinement import refine_in_strips
 from insar_unwrap._phase.threads import both
 from insar_unwrap._types import Array
 
@@ -67,7 +67,7 @@ def _run_stages(layers: Layers, options: Options, threads: int) -> tuple[Array, 
     cycles, flags = _bridge(layers.phase, integrated, gradients.smooth), integrated.flags  # 5
     del gradients, integrated
     forest_cuts = cut_cells(flags, everything, flags.shape)
-    refine(layers.phase, cycles, flags)  # 6
+    refine_in_strips(layers.phase, cycles, flags, threads)  # 6
     return cycles, partial(connected_components, flags, forest_cuts), report  # 7
 
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._phase.rasters.flags import CUT, INCOHERENCE, ROUGH, USABLE, VALID
+from insar_unwrap._phase.rasters.flags import CUT, INCOHERENCE, ROUGH, USABLE, VALID, has
 from insar_unwrap._phase.rasters.steps import beside, jumps
+from insar_unwrap._phase.threads import for_each
 from insar_unwrap._types import Array
 
 SWEEPS = 6
 # A choice rests on the two pixels each side, and so, in practice, on nothing further away than this.
 REACH = 2 * SWEEPS
+_STRIP = 512  # rows
 MOST_CYCLES = 2
 # Bends below this many radians are mere noise.
 BEND_SCALE = 0.5
@@ -22,6 +24,23 @@ INCOHERENT_DISCOUNT = 0.7
 _LINES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 _KNOWN = VALID | USABLE
 _CYCLE = 2 * np.pi
+
+
+def refine_in_strips(phase: Array, cycles: Array, flags: Array, threads: int) -> None:
+    """`refine` a large raster as though it were tiled, in the same strips whatever the number of threads."""
+    height, refined = len(phase), []
+
+    def work(top: int) -> None:
+        rows = slice(max(top - REACH, 0), min(top + _STRIP + REACH, height))
+        if has(flags[rows], ROUGH).any():
+            own_cycles, own_flags = cycles[rows].copy(), flags[rows].copy()
+            refine(phase[rows], own_cycles, own_flags)
+            own = slice(top - rows.start, top - rows.start + _STRIP)
+            refined.append((slice(top, top + _STRIP), own_cycles[own], own_flags[own]))
+
+    for_each(range(0, height, _STRIP), work, threads)
+    for rows, own_cycles, own_flags in refined:
+        cycles[rows], flags[rows] = own_cycles, own_flags
 
 
 def refine(phase: Array, cycles: Array, flags: Array) -> None:
