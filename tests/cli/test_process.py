@@ -104,12 +104,14 @@ threading.Thread.start = lambda thread: threads.append(start(thread))
 main(["run", *sys.argv[1:], "-q", "--workers", "1"], is_own_process=True)
 print(len(threads), {"dask.array", "scipy.sparse", "scipy.special"} & set(sys.modules))
 import dask.array, xarray
-print(xarray.Variable("x", dask.array.ma.masked_equal(dask.array.arange(2.0), 1)).values)
+from xarray.namedarray.pycompat import array_type
+lazy = xarray.Variable("x", dask.array.arange(2.0))
+print(isinstance(lazy.data, array_type("dask")), lazy.values)
 """
     save_gdal("a.tif", np.hstack([PHASE, PHASE[:, ::-1]] * 12))
     for _ in range(2):  # numba imports more while it compiles
         done = subprocess.run([sys.executable, "-c", program, "a.tif", "-ob.tif"], capture_output=True, text=True)
-    assert done.stdout == "1 set()\n[ 0. nan]\n", done.stderr
+    assert done.stdout == "1 set()\nTrue [0. 1.]\n", done.stderr
 
 
 def test_nothing_is_left_to_compile(folder, command):
