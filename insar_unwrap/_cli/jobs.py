@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import re
 from argparse import Namespace
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.addresses import Source, local_file, locate
+from insar_unwrap._io.addresses import Source, local_file, locate, matching_names
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.outputs import Outputs, format_of, plan_outputs
 from insar_unwrap._io.staging import require_free
@@ -54,7 +53,7 @@ class Job:
 
 def plan_jobs(arguments: Namespace) -> list[Job]:
     """Refuses the whole run if one output would land on another, or on any job's input."""
-    phases = list(dict.fromkeys(match for pattern in arguments.phase for match in _expanded(pattern)))
+    phases = matching_names(arguments.phase)
     jobs = [_job(phase, arguments, several=len(phases) > 1) for phase in phases]
     owners: dict[Path, str] = {}
     for job in jobs:
@@ -65,11 +64,6 @@ def plan_jobs(arguments: Namespace) -> list[Job]:
                 )
     require_free((path for job in jobs for path in job.outputs.files), {path for job in jobs for path in job.inputs})
     return jobs
-
-
-def _expanded(pattern: str) -> list[str]:
-    """Windows leaves wildcards to the program."""
-    return [pattern] if os.path.lexists(pattern) else sorted(glob.glob(pattern)) or [pattern]
 
 
 def _job(phase: str, arguments: Namespace, several: bool) -> Job:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
@@ -100,3 +102,9 @@ def _for_gdal(name: str) -> GdalPath | None:
 
 def _holder(member: str) -> Path | None:
     return next((path for path in (Path(member), *Path(member).parents) if os.path.isfile(path)), None)
+
+
+def matching_names(patterns: Iterable[str]) -> list[str]:
+    """Each name once. Windows leaves wildcards to the program."""
+    matches = ([name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name] for name in patterns)
+    return list(dict.fromkeys(name for names in matches for name in names))

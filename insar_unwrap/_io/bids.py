@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
+from insar_unwrap._io.addresses import matching_names
 from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, beside
 from insar_unwrap._text import read_json
 
@@ -117,9 +118,8 @@ def is_magnitude(scan: Path, sidecar: Sidecar) -> bool:
 
 
 def expanded(patterns: Sequence[str]) -> list[Path]:
-    """Each file once. Windows leaves wildcards to the program."""
-    names = ([name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name] for name in patterns)
-    return list(dict.fromkeys(Path(name) for matches in names for name in matches))
+    """Each file once."""
+    return list(dict.fromkeys(map(Path, matching_names(patterns))))
 
 
 def echo_hint(patterns: Sequence[str]) -> str | None:

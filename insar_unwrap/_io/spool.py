@@ -17,6 +17,7 @@ import dask
 import numpy as np
 
 from insar_unwrap._io.raster import Window, Windowed
+from insar_unwrap._io.windows import View
 from insar_unwrap._tiling.ordering import Sweep
 from insar_unwrap._tiling.spill import spilling_into
 from insar_unwrap._types import Array
@@ -126,18 +127,8 @@ def as_dask(values: Windowed, chunks: Any, name: str | bool = False) -> da.Array
 
 
 @dataclass(frozen=True)
-class _Shaped:
+class _Shaped(View):
     """What dask expects of an array."""
-
-    values: Windowed
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.values.dtype
 
     @property
     def ndim(self) -> int:

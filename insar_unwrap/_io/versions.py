@@ -9,14 +9,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import Source, local_file
-from insar_unwrap._io.raster import Window, Windowed
+from insar_unwrap._io.raster import Window
+from insar_unwrap._io.windows import View
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_files
 
@@ -111,19 +111,10 @@ def versions_behind(result: xr.Dataset) -> Versions:
 
 
 @dataclass(frozen=True)
-class Watched:
+class Watched(View):
     """Values that are only given while their files are as they were."""
 
-    values: Windowed
     versions: Versions
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.values.dtype
 
     def __getitem__(self, window: Window) -> Array:
         with self.versions.unchanged():

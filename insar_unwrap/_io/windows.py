@@ -12,33 +12,9 @@ from insar_unwrap._types import Array
 
 
 @dataclass(frozen=True)
-class Part:
-    """A box of `values`, which may run backwards along any axis."""
+class View:
+    """Has the shape and type of its `values`."""
 
-    values: Windowed
-    ranges: tuple[range, ...]  # in steps of 1 or -1
-
-    @staticmethod
-    def of(values: Windowed, window: Window) -> Part:
-        return Part(values, tuple(range(size)[part] for size, part in zip(values.shape, window, strict=True)))
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.ranges))
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.values.dtype
-
-    def __getitem__(self, window: Window) -> Array:
-        wanted = [whole[part] for whole, part in zip(self.ranges, window, strict=True)]
-        forwards = [span[:: span.step] for span in wanted]
-        read = self.values[tuple(slice(span.start, span.stop) for span in forwards)]
-        return read[tuple(slice(None, None, span.step) for span in wanted)]
-
-
-@dataclass(frozen=True)
-class Negated:
     values: Windowed
 
     @property
@@ -49,5 +25,29 @@ class Negated:
     def dtype(self) -> np.dtype[Any]:
         return self.values.dtype
 
+
+@dataclass(frozen=True)
+class Part(View):
+    """A box of `values`, which may run backwards along any axis."""
+
+    ranges: tuple[range, ...]  # in steps of 1 or -1
+
+    @staticmethod
+    def of(values: Windowed, window: Window) -> Part:
+        return Part(values, tuple(range(size)[part] for size, part in zip(values.shape, window, strict=True)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.ranges))
+
+    def __getitem__(self, window: Window) -> Array:
+        wanted = [whole[part] for whole, part in zip(self.ranges, window, strict=True)]
+        forwards = [span[:: span.step] for span in wanted]
+        read = self.values[tuple(slice(span.start, span.stop) for span in forwards)]
+        return read[tuple(slice(None, None, span.step) for span in wanted)]
+
+
+@dataclass(frozen=True)
+class Negated(View):
     def __getitem__(self, window: Window) -> Array:
         return ~self.values[window]

@@ -62,10 +62,9 @@ def sum_residuals(given: TileWindow) -> ResidualSums:
     """With an estimate, the third pass runs twice: this first run finds how far each component lies from it."""
     tile, window = given.tile, given.tile.window(HALO)
     residual, cycles, flags = _refined(given)
-    regions, count = trusted_regions(flags, within(tile.window(GROWTH), window))
+    regions, summary = find_regions(flags, window, tile)
     own = within(tile.own, window)
-    sums = residual_sums(residual[own], cycles[own], regions[within(tile.own, tile.window(GROWTH))], count)
-    return ResidualSums(find_regions(flags, window, tile).handed_in, sums)
+    return ResidualSums(summary, residual_sums(residual[own], cycles[own], regions.unpack(), summary.fragments.highest))
 
 
 def offsets_to_estimate(grid: Grid, tiles: Sequence[ResidualSums]) -> list[Array]:
