@@ -13,6 +13,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from unittest import mock
 
+import nibabel
 import numpy as np
 import rioxarray  # noqa: F401  (registers .rio)
 import xarray as xr
@@ -23,6 +24,7 @@ ROWS, COLS = np.indices((12, 16))
 # A ramp with one vortex, so that the residues, the cuts and the solver's metrics are not empty.
 PHASE = np.angle(np.exp(1j * (0.5 * COLS + 0.2 * ROWS + np.arctan2(ROWS - 2.5, COLS - 8.5)))).astype("f4")
 PHASE[9:, :3] = np.nan
+ECHO_TIMES = (0.004, 0.008, 0.012)
 POINTS = "# x y charge\nborder 0 0 40 30\n10 10 +1\n13 14 -1\n38 5 +1\n"
 
 
@@ -86,11 +88,21 @@ def write_files():
     result = phase.unwrap()
     for name in ("raster.tif", "raster.unw", "raster.nc", "raster.zarr"):
         result.unwrap.to_raster(name)
-    stack.unwrap().unwrap.to_raster("stack.nc")
+    for name in ("stack.nc", "stack.zarr"):
+        stack.unwrap().unwrap.to_raster(name)
     phase.chunk().unwrap().to_netcdf("lazy.nc")
     np.savez_compressed("expected.npz", **{name: layer.values for name, layer in result.items()})
+    for header in Path().glob("*.xml"):  # ISCE2's names the folder in which it was written
+        header.write_text(header.read_text().replace(f"{Path.cwd()}{os.sep}", ""))
     Path("points.txt").write_text(POINTS)
     launch("solve", "points.txt", "--method", "exact", "-o", "forest.json")
+
+
+def write_echoes():
+    hertz = 8.0 * np.indices((12, 10, 6)).sum(axis=0) - 100
+    phase = np.angle(np.exp(2j * np.pi * hertz[..., None] * ECHO_TIMES)).astype("f4")
+    nibabel.save(nibabel.Nifti1Image(phase, np.eye(4)), "wrapped_echoes.nii.gz")
+    launch("echoes", "wrapped_echoes.nii.gz", "--echo-times", *map(str, ECHO_TIMES), "-o", "echoes.nii.gz")
 
 
 if __name__ == "__main__":
@@ -99,3 +111,4 @@ if __name__ == "__main__":
     os.chdir(release)
     Path("interface.json").write_text(json.dumps({"signatures": signatures(), "flags": flags()}, indent=1) + "\n")
     write_files()
+    write_echoes()
