@@ -16,9 +16,9 @@ from insar_unwrap._version import __version__
 if TYPE_CHECKING:
     from insar_unwrap import forest
     from insar_unwrap._callback import unwrap_callback
-    from insar_unwrap._io.dataset import open_dataset
+    from insar_unwrap._io.reading.dataset import open_dataset
     from insar_unwrap._mri.scan import VolumeResult
-    from insar_unwrap._mri.volume import unwrap_volume
+    from insar_unwrap._mri.unwrap_volume import unwrap_volume
     from insar_unwrap._unwrap import UnwrapResult, label, unwrap
 
 __all__ = [

@@ -205,14 +205,14 @@ class DatasetAccessor:
             The rasters, then the metrics.
         """
         from insar_unwrap._io.bids import is_nifti
-        from insar_unwrap._io.outputs import plan_outputs
-        from insar_unwrap._io.save import save
+        from insar_unwrap._io.writing.outputs import plan_outputs
+        from insar_unwrap._io.writing.save import save
         from insar_unwrap._xarray.metrics import has_metrics
         from insar_unwrap._xarray.unwrapping import VARIABLES
 
         result = self._result("to_raster")
         if "field_map" in result and is_nifti(Path(path)):
-            from insar_unwrap._io.echoes import save_echoes
+            from insar_unwrap._io.writing.echoes import save_echoes
 
             return save_echoes(result, Path(path), cuts)
         names = [*VARIABLES, *(name for name in ("displacement", "field_map") if name in result)]
@@ -222,9 +222,9 @@ class DatasetAccessor:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw this result, or the middle raster of a stack, and return the matplotlib figure. `path` saves it."""
-        from insar_unwrap import _plot
-        from insar_unwrap._io.outputs import require_picture
-        from insar_unwrap._io.staging import require_free, staged
+        from insar_unwrap._io.writing.outputs import require_picture
+        from insar_unwrap._io.writing.staging import require_free, staged
+        from insar_unwrap._plots import rasters as _plot
         from insar_unwrap._xarray.attributes import source_files
 
         result = self._result("plot")

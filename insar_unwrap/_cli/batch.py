@@ -20,9 +20,9 @@ from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import computing, interruptibly
 from insar_unwrap._cli.jobs import Job, plan_jobs
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.dataset import Opened, Reading
-from insar_unwrap._io.save import require_fit, save
-from insar_unwrap._io.staging import require_free
+from insar_unwrap._io.reading.dataset import Opened, Reading
+from insar_unwrap._io.writing.save import require_fit, save
+from insar_unwrap._io.writing.staging import require_free
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY

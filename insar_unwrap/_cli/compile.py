@@ -17,7 +17,7 @@ from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import interruptibly
 from insar_unwrap._errors import InputError
 from insar_unwrap._kernel_cache import folders, writable_folder
-from insar_unwrap._mri.volume import unwrap_volume
+from insar_unwrap._mri.unwrap_volume import unwrap_volume
 from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap.forest._instance import PointInstance
 from insar_unwrap.forest._solve import _compile_kernels

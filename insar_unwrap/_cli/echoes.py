@@ -15,15 +15,15 @@ from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import interruptibly
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import bids
-from insar_unwrap._io.echo_files import EchoFiles, open_echoes
-from insar_unwrap._io.echoes import EchoOutputs, plan_echo_outputs, write_echoes
-from insar_unwrap._io.outputs import require_picture
-from insar_unwrap._io.staging import require_free
+from insar_unwrap._io.reading.echo_files import EchoFiles, open_echoes
 from insar_unwrap._io.versions import Versions
+from insar_unwrap._io.writing.echoes import EchoOutputs, plan_echo_outputs, write_echoes
+from insar_unwrap._io.writing.outputs import require_picture
+from insar_unwrap._io.writing.staging import require_free
 from insar_unwrap._mri.scan import Scan, VolumeResult, automatic_mask, readout_notes
 from insar_unwrap._mri.threads import Threads
-from insar_unwrap._mri.volume import checked_workers
-from insar_unwrap._plot_echoes import save_picture
+from insar_unwrap._mri.unwrap_volume import checked_workers
+from insar_unwrap._plots.echoes import save_picture
 from insar_unwrap._types import Array
 
 

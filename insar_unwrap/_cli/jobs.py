@@ -11,8 +11,8 @@ from pathlib import Path
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import Source, local_file, locate, matching_names
 from insar_unwrap._io.formats import nifti
-from insar_unwrap._io.outputs import Outputs, format_of, plan_outputs
-from insar_unwrap._io.staging import require_free
+from insar_unwrap._io.writing.outputs import Outputs, format_of, plan_outputs
+from insar_unwrap._io.writing.staging import require_free
 from insar_unwrap._xarray.unwrapping import VARIABLES
 
 _COMPANIONS = ("coherence", "magnitude", "imaginary", "estimate")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from insar_unwrap._cli.batch import Action, process_files
 from insar_unwrap._cli.jobs import Job
-from insar_unwrap._io.dataset import Opened, Reading
+from insar_unwrap._io.reading.dataset import Opened, Reading
 from insar_unwrap._options import Options
 from insar_unwrap._xarray.attributes import inherited
 from insar_unwrap._xarray.scene import Scene

@@ -12,8 +12,8 @@ from insar_unwrap._cli.batch import Action, process_files
 from insar_unwrap._cli.jobs import Job
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.bids import echo_hint
-from insar_unwrap._io.dataset import Opened, Reading
 from insar_unwrap._io.evidence import sample
+from insar_unwrap._io.reading.dataset import Opened, Reading
 from insar_unwrap._phase.inputs import require_wrapped
 from insar_unwrap._xarray.referencing import Referencing
 from insar_unwrap._xarray.unwrapping import MOST_RADIANS, unwrap_scene

@@ -13,8 +13,8 @@ from pathlib import Path
 from insar_unwrap import forest
 from insar_unwrap._cli.computing import interruptibly
 from insar_unwrap._cli.report import counted, quality, say, warn
-from insar_unwrap._io.staging import require_free, staged
 from insar_unwrap._io.versions import Versions
+from insar_unwrap._io.writing.staging import require_free, staged
 
 _FORMAT_VERSION = 1
 

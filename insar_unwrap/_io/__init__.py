@@ -1,1 +1,1 @@
-"""Between files and xarray: reading in `dataset`, and writing in `save`."""
+"""Between files and xarray: `reading` and `writing`, and the `formats` that both use."""

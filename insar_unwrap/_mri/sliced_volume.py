@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri import readout, signal
-from insar_unwrap._mri.air import find_air, grow_air
 from insar_unwrap._mri.angles import CYCLE, wrap
-from insar_unwrap._mri.echoes import unwrap_echo
-from insar_unwrap._mri.pieces import Pieces
+from insar_unwrap._mri.echoes import readout
+from insar_unwrap._mri.echoes.unwrapping import unwrap_echo
 from insar_unwrap._mri.scan import SOLVER
 from insar_unwrap._mri.threads import Threads
+from insar_unwrap._mri.volume import signal
+from insar_unwrap._mri.volume.air import find_air, grow_air
+from insar_unwrap._mri.volume.pieces import Pieces
 from insar_unwrap._mri.voxels import Grid
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.solving import NOTHING_TO_SOLVE, ForestReport

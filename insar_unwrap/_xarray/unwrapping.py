@@ -198,7 +198,7 @@ def _slice_dim(scene: Scene, align: Hashable | bool | None, options: Options) ->
 
 
 def _aligned(phase: xr.Variable, labels: xr.Variable, space: list[Hashable]) -> dict[str, xr.Variable]:
-    from insar_unwrap._mri.slices import align_slices
+    from insar_unwrap._mri.volume.slices import align_slices
 
     outputs = xr.apply_ufunc(
         align_slices,

@@ -12,7 +12,7 @@ import xarray as xr
 
 from insar_unwrap._mri.sliced_volume import unwrap_sliced
 from insar_unwrap._mri.threads import Threads
-from insar_unwrap._mri.volume import checked_voxel_size
+from insar_unwrap._mri.unwrap_volume import checked_voxel_size
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, require_rasters
 from insar_unwrap._threads import thread_count

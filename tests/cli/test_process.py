@@ -23,7 +23,7 @@ LAUNCH = "from insar_unwrap._cli.launch import launch; launch()"
 # Stops for ever once the phase has been written, while the labels have not.
 STALL = """
 import signal, time
-from insar_unwrap._io import save
+from insar_unwrap._io.writing import save
 signal.signal(signal.SIGINT, signal.default_int_handler)
 write = save.write_geotiff
 def stall(*arguments):

@@ -11,8 +11,8 @@ import xarray as xr
 from file_kit import COHERENCE, HDR, PHASE, assert_unwrapped, read_gdal, save_gdal
 
 import insar_unwrap as iu
-from insar_unwrap._io import staging
 from insar_unwrap._io.formats.flat import FlatArray
+from insar_unwrap._io.writing import staging
 
 pytestmark = pytest.mark.usefixtures("folder")
 

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 from file_kit import PHASE, assert_unwrapped, read_gdal
 
-from insar_unwrap._io import save
-from insar_unwrap._io.staging import staged
+from insar_unwrap._io.writing import save
+from insar_unwrap._io.writing.staging import staged
 
 pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")]
 

@@ -8,7 +8,7 @@ from file_kit import wrap
 from scipy import ndimage
 
 import insar_unwrap as iu
-from insar_unwrap._mri.mask import _each_image, _least_of_nine, _median_of_nine
+from insar_unwrap._mri.volume.mask import _each_image, _least_of_nine, _median_of_nine
 from sample_data.simulate import echo_head
 
 X, Y, Z = np.meshgrid(np.linspace(-1, 1, 40), np.linspace(-1, 1, 36), np.linspace(-1, 1, 12), indexing="ij")

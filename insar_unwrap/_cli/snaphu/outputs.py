@@ -18,9 +18,9 @@ import numpy as np
 from insar_unwrap._cli.snaphu.settings import Settings
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.spool import strips
-from insar_unwrap._io.staging import require_free, staged
 from insar_unwrap._io.versions import Versions
+from insar_unwrap._io.writing.spool import strips
+from insar_unwrap._io.writing.staging import require_free, staged
 from insar_unwrap._snaphu_rules import count_kept_components
 
 _LABEL_TYPES = {"UCHAR": "u1", "UINT": "u4"}

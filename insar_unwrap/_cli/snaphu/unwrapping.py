@@ -16,7 +16,7 @@ from insar_unwrap._cli.snaphu.cost_file import open_costs, unwrap_by_costs
 from insar_unwrap._cli.snaphu.inputs import Scene
 from insar_unwrap._cli.snaphu.settings import Settings
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.spool import as_dask, spool
+from insar_unwrap._io.writing.spool import as_dask, spool
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, clean
 from insar_unwrap._phase.pipeline import label_raster, unwrap_raster

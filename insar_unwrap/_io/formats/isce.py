@@ -15,8 +15,8 @@ from rasterio.crs import CRS
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats.flat import COMPLEX_INT16, INTERLEAVES, Layout, Pixel
 from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, Header, corner_transform, read_xml
-from insar_unwrap._io.outputs import fits_in_xml
 from insar_unwrap._io.raster import Request
+from insar_unwrap._io.writing.outputs import fits_in_xml
 from insar_unwrap._text import read_text
 from insar_unwrap._xarray.grid import Grid
 

@@ -17,7 +17,7 @@ from insar_unwrap._io.formats.hdf5 import read_hdf5
 from insar_unwrap._io.formats.headerless import read_headerless
 from insar_unwrap._io.formats.text_header import beside
 from insar_unwrap._io.raster import Raster, Request
-from insar_unwrap._io.staging import is_zarr
+from insar_unwrap._io.writing.staging import is_zarr
 
 _Reader = Callable[[Request], Raster]
 

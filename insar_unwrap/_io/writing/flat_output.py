@@ -11,7 +11,7 @@ import numpy as np
 from insar_unwrap._io.formats import envi, isce, roipac
 from insar_unwrap._io.formats.flat import TWO_BANDS, Pixel
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.spool import strips
+from insar_unwrap._io.writing.spool import strips
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import Grid
 

@@ -7,8 +7,8 @@ import cmath
 import numpy as np
 
 from insar_unwrap._mri.angles import mean_phasor, wrap
-from insar_unwrap._mri.smoothing import smooth_phase
 from insar_unwrap._mri.threads import Threads
+from insar_unwrap._mri.volume.smoothing import smooth_phase
 from insar_unwrap._mri.voxels import OUTSIDE, Grid
 from insar_unwrap._types import Array
 

@@ -15,14 +15,14 @@ from dask.base import tokenize
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import Source, local_file, locate
-from insar_unwrap._io.decode import is_numeric
 from insar_unwrap._io.formats import geojson, nifti, table
-from insar_unwrap._io.layers import decode_companion, decode_phase, overshoot_note
-from insar_unwrap._io.options import PathLike, Reading
 from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory, require_size
-from insar_unwrap._io.spool import as_dask
+from insar_unwrap._io.reading.decode import is_numeric
+from insar_unwrap._io.reading.layers import decode_companion, decode_phase, overshoot_note
+from insar_unwrap._io.reading.options import PathLike, Reading
 from insar_unwrap._io.versions import Versions, Watched
 from insar_unwrap._io.windows import Negated, Part
+from insar_unwrap._io.writing.spool import as_dask
 from insar_unwrap._tiling import DEFAULT_TILE
 from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
 from insar_unwrap._xarray.grid import (
@@ -199,7 +199,7 @@ class Opened:
         if self.how.min_coherence is not None:
             masks.append(abs(layers["coherence"]) >= float(self.how.min_coherence))
         if self.how.auto_mask:
-            from insar_unwrap._mri.mask import signal_mask
+            from insar_unwrap._mri.volume.mask import signal_mask
 
             magnitude = abs(layers.get("magnitude", layers["phase"]))
             slices = [dim for dim in magnitude.dims if dim == self.phase.attrs.get(SLICE_DIM)]

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._io.raster import Window
-from insar_unwrap._io.spool import Chunks
+from insar_unwrap._io.writing.spool import Chunks
 from insar_unwrap._types import Array
 
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import bids
-from insar_unwrap._io.decode import Numbers, is_numeric
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.raster import Raster, Request
-from insar_unwrap._io.scaling import checked_scale, phase_scaling
+from insar_unwrap._io.reading.decode import Numbers, is_numeric
+from insar_unwrap._io.reading.scaling import checked_scale, phase_scaling
 from insar_unwrap._io.versions import Versions
 from insar_unwrap._mri.scan import ReadSlices, Volumes
-from insar_unwrap._mri.volume import as_mask, checked_times
+from insar_unwrap._mri.unwrap_volume import as_mask, checked_times
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
 from insar_unwrap._xarray.nifti_header import parse_header, voxel_size

@@ -9,10 +9,10 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import evidence
-from insar_unwrap._io.decode import Numbers, Validity
-from insar_unwrap._io.options import Reading
 from insar_unwrap._io.raster import Raster, Windowed
-from insar_unwrap._io.scaling import phase_scaling
+from insar_unwrap._io.reading.decode import Numbers, Validity
+from insar_unwrap._io.reading.options import Reading
+from insar_unwrap._io.reading.scaling import phase_scaling
 from insar_unwrap._phase.inputs import COHERENCE_LIMITS
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, WRAP_ABOUT
 

@@ -11,8 +11,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from insar_unwrap import _plot_echoes
 from insar_unwrap._extras import require
+from insar_unwrap._plots import echoes as _plot_echoes
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
 from insar_unwrap._xarray.grid import grid_of, plane_of

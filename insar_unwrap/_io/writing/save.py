@@ -14,14 +14,15 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.formats import flat_output, netcdf_output, nifti, zarr_output
-from insar_unwrap._io.formats.geotiff import north_up, write_geotiff
+from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.formats.netcdf import REGISTRATION
-from insar_unwrap._io.outputs import Outputs
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.spool import Target, as_dask, spool, strips
-from insar_unwrap._io.staging import require_free, staged
 from insar_unwrap._io.versions import Versions, versions_behind
+from insar_unwrap._io.writing import flat_output, netcdf_output, zarr_output
+from insar_unwrap._io.writing.geotiff import north_up, write_geotiff
+from insar_unwrap._io.writing.outputs import Outputs
+from insar_unwrap._io.writing.spool import Target, as_dask, spool, strips
+from insar_unwrap._io.writing.staging import require_free, staged
 from insar_unwrap._types import Array
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header, source_notes
@@ -72,7 +73,7 @@ def save(
         else:
             _write_apart(result, values, outputs, stage.drafts, header)
         if outputs.picture:
-            from insar_unwrap._plot import save_picture
+            from insar_unwrap._plots.rasters import save_picture
 
             save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
         report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))

@@ -14,8 +14,8 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
 from insar_unwrap._io import bids
 from insar_unwrap._io.formats import nifti
-from insar_unwrap._io.staging import require_free, staged
 from insar_unwrap._io.versions import Versions, versions_behind
+from insar_unwrap._io.writing.staging import require_free, staged
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_files
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats.headerless import PIXELS
-from insar_unwrap._io.scaling import checked_scale
+from insar_unwrap._io.reading.scaling import checked_scale
 
 PathLike = str | os.PathLike[str]
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from insar_unwrap._mri.votes import LEAST_WEIGHT, Votes, join, pooled, run_starts, settle
+from insar_unwrap._mri.volume.votes import LEAST_WEIGHT, Votes, join, pooled, run_starts, settle
 from insar_unwrap._phase.components import MOST_LABELS
 from insar_unwrap._phase.rasters.regions import connect
 from insar_unwrap._types import Array

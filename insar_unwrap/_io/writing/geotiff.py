@@ -13,8 +13,8 @@ from rasterio.transform import Affine
 
 from insar_unwrap._io.formats.gdal import OWN_TAGS, georeferencing, opened
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.spool import strips
 from insar_unwrap._io.windows import Part
+from insar_unwrap._io.writing.spool import strips
 from insar_unwrap._threads import gdal_thread_count
 from insar_unwrap._xarray.grid import Grid
 

@@ -7,14 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._mri import labels, readout, signal
 from insar_unwrap._mri.angles import mean_phasor, wrap
-from insar_unwrap._mri.growing import SETTLED, grow, grow_from_core
-from insar_unwrap._mri.line_fit import OFF_LINE_DEVIATIONS, OFF_LINE_RADIANS, SOUND_SHARE, Lines, add_echo, fit_field
-from insar_unwrap._mri.pieces import Pieces
-from insar_unwrap._mri.regions import mend_strays, unwrap_in_space
-from insar_unwrap._mri.smoothing import smooth, smooth_phase
+from insar_unwrap._mri.echoes import readout
+from insar_unwrap._mri.echoes.line_fit import (
+    OFF_LINE_DEVIATIONS,
+    OFF_LINE_RADIANS,
+    SOUND_SHARE,
+    Lines,
+    add_echo,
+    fit_field,
+)
 from insar_unwrap._mri.threads import Threads
+from insar_unwrap._mri.volume import labels, signal
+from insar_unwrap._mri.volume.growing import SETTLED, grow, grow_from_core
+from insar_unwrap._mri.volume.pieces import Pieces
+from insar_unwrap._mri.volume.regions import mend_strays, unwrap_in_space
+from insar_unwrap._mri.volume.smoothing import smooth, smooth_phase
 from insar_unwrap._mri.voxels import Grid
 from insar_unwrap._types import Array
 

@@ -1,0 +1,1 @@
+"""From a result to files that appear whole or not at all."""

@@ -1,0 +1,1 @@
+"""The line that a voxel's echoes follow in echo time."""

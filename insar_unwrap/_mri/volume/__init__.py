@@ -1,0 +1,1 @@
+"""Growing one volume in space."""
