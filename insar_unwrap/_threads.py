@@ -1,9 +1,20 @@
-"""How many threads may work, and what a forked process must forget of its parent's."""
+"""Sharing work between the cores. Kernels and numpy release the GIL."""
+
+from __future__ import annotations
 
 import os
 import sys
 import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
 
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_Other = TypeVar("_Other")
+# Large enough that Python's share of the time is small, and small enough that temporary arrays stay in the cache.
+_BLOCK_VOXELS = 2**15
 _is_forked = False
 
 
@@ -31,3 +42,56 @@ def _forget_pools() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_pools)
+
+
+def for_each(parts: Sequence[_Item], work: Callable[[_Item], None], threads: int) -> None:
+    if threads == 1 or len(parts) == 1:
+        for part in parts:
+            work(part)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(work, parts))
+
+
+def both(first: Callable[[], _Result], second: Callable[[], _Other], threads: int) -> tuple[_Result, _Other]:
+    if threads == 1:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        aside = pool.submit(second)
+        return first(), aside.result()
+
+
+class Threads:
+    """No result depends on how many there are."""
+
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers or thread_count()
+        self._pool = ThreadPoolExecutor(self._workers)
+
+    def __enter__(self) -> Threads:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+        return list(self._pool.map(work, items))
+
+    @contextmanager
+    def meanwhile(self, task: Callable[[], object], at_once: bool) -> Iterator[None]:
+        """Do the task beside the block, or else before it. Both may use the other threads."""
+        if at_once and self._workers > 1:
+            running = self._pool.submit(task)
+            yield
+            running.result()
+        else:
+            task()
+            yield
+
+    def in_blocks(self, work: Callable[[slice], object], count: int) -> None:
+        self.map(work, (slice(start, min(start + _BLOCK_VOXELS, count)) for start in range(0, count, _BLOCK_VOXELS)))
+
+    def shares(self, count: int) -> list[slice]:
+        """One run of the voxels for each thread, or fewer if there is little to share."""
+        size = max(-(-count // self._workers), _BLOCK_VOXELS)
+        return [slice(start, min(start + size, count)) for start in range(0, count, size)]

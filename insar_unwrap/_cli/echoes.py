@@ -21,9 +21,9 @@ from insar_unwrap._io.writing.echoes import EchoOutputs, plan_echo_outputs, writ
 from insar_unwrap._io.writing.outputs import require_picture
 from insar_unwrap._io.writing.staging import require_free
 from insar_unwrap._mri.scan import Scan, VolumeResult, automatic_mask, readout_notes
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.unwrap_volume import checked_workers
 from insar_unwrap._plots.echoes import save_picture
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 

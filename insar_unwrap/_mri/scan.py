@@ -16,13 +16,13 @@ from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.echoes import readout
 from insar_unwrap._mri.echoes.unwrapping import Echoes, Levels, Unwrapped, unwrap_echo
 from insar_unwrap._mri.series import keep_one_cycle
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume import signal
 from insar_unwrap._mri.volume.labels import find_jumps
 from insar_unwrap._mri.volume.mask import signal_mask
 from insar_unwrap._mri.volume.pieces import Pieces
 from insar_unwrap._mri.voxels import Grid
 from insar_unwrap._phase.metrics import FORMAT_VERSION, NOTHING_VALID
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 from insar_unwrap._version import __version__
 

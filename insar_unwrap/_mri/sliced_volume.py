@@ -15,7 +15,6 @@ from insar_unwrap._mri.angles import CYCLE, wrap
 from insar_unwrap._mri.echoes import readout
 from insar_unwrap._mri.echoes.unwrapping import unwrap_echo
 from insar_unwrap._mri.scan import SOLVER
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume import signal
 from insar_unwrap._mri.volume.air import find_air, grow_air
 from insar_unwrap._mri.volume.pieces import Pieces
@@ -25,6 +24,7 @@ from insar_unwrap._phase.branch_cuts.solving import NOTHING_TO_SOLVE, ForestRepo
 from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_wrapped
 from insar_unwrap._phase.metrics import RegionCounts, measure, scene_metrics
 from insar_unwrap._phase.rasters.boxes import whole
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 _NO_FOREST = {"cost": None, "lower_bound": None, "optimal": False, "gap": None, "solver": SOLVER}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri.scan import ReadSlices, Scan, VolumeResult, Volumes, automatic_mask
-from insar_unwrap._mri.threads import Threads
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # In seconds. No gradient echo comes this late, so a larger number is in milliseconds.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._mri.threads import Threads
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 OUTSIDE = -1

@@ -14,8 +14,8 @@ from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, near
 from insar_unwrap._phase.rasters.boxes import boxes_between, grown, shape_of, within
 from insar_unwrap._phase.rasters.flags import INCOHERENCE, ROUGH, TRUSTED, USABLE, VALID
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
-from insar_unwrap._phase.threads import for_each
 from insar_unwrap._phase.trust import Coverage, coverage, holds_signal, trusted_pixels
+from insar_unwrap._threads import for_each
 from insar_unwrap._types import Array, Box
 
 # In pixels: the side of the blocks, and the margin that each sees. The blocks belong to the scene and not to its

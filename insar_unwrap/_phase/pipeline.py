@@ -25,7 +25,7 @@ from insar_unwrap._phase.integration import Integrated, add_cycles, integrate
 from insar_unwrap._phase.metrics import Measured, RegionCounts, measure, scene_metrics
 from insar_unwrap._phase.rasters.boxes import shape_of, whole
 from insar_unwrap._phase.refinement import refine_in_strips
-from insar_unwrap._phase.threads import both
+from insar_unwrap._threads import both
 from insar_unwrap._types import Array
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap._phase.rasters.flags import CUT, INCOHERENCE, ROUGH, USABLE, VALID, has
 from insar_unwrap._phase.rasters.steps import beside, jumps
-from insar_unwrap._phase.threads import for_each
+from insar_unwrap._threads import for_each
 from insar_unwrap._types import Array
 
 SWEEPS = 6

@@ -13,10 +13,10 @@ import xarray as xr
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.scan import Scan, Volumes, readout_notes
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.unwrap_volume import checked_times
 from insar_unwrap._options import Options
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NOTES, SLICE_DIM, inherited, source_notes
 from insar_unwrap._xarray.grid import named_plane

@@ -11,11 +11,10 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._mri.sliced_volume import unwrap_sliced
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.unwrap_volume import checked_voxel_size
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, require_rasters
-from insar_unwrap._threads import thread_count
+from insar_unwrap._threads import Threads, thread_count
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
 from insar_unwrap._xarray.nifti_header import dims_of, parse_header, voxel_size

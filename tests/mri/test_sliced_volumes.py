@@ -10,10 +10,10 @@ from file_kit import assert_unwrapped, save_nifti, wrap
 from scipy import ndimage
 
 import insar_unwrap as iu
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume.air import find_air
 from insar_unwrap._mri.volume.core import settle_core
 from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._threads import Threads
 from sample_data.score_mri import wrong_percent
 from sample_data.simulate import head
 

@@ -7,9 +7,9 @@ import cmath
 import numpy as np
 
 from insar_unwrap._mri.angles import mean_phasor, wrap
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume.smoothing import smooth_phase
 from insar_unwrap._mri.voxels import OUTSIDE, Grid
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # The shortest mean phasor that is taken for a pattern. Noise gives 1 / sqrt(voxels), which the second bound covers.

@@ -17,13 +17,13 @@ from insar_unwrap._mri.echoes.line_fit import (
     add_echo,
     fit_field,
 )
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume import labels, signal
 from insar_unwrap._mri.volume.growing import SETTLED, grow, grow_from_core
 from insar_unwrap._mri.volume.pieces import Pieces
 from insar_unwrap._mri.volume.regions import mend_strays, unwrap_in_space
 from insar_unwrap._mri.volume.smoothing import smooth, smooth_phase
 from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # The share of a slope that growth carries onwards. That follows a steep field, but overshoots at an edge and in noise.

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume.growing import SETTLED, grow
 from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # A block of 256 voxels, in which the mean cosine of the phase's bends is 0 ± 0.06 for noise. Tissue gives over 0.2

@@ -9,9 +9,9 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume.labels import CALM_STEP, find_steps
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # Half the magnitude of typical tissue. A voxel whose steps only look calm, being whole cycles, is dephased below this.

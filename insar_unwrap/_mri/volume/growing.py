@@ -10,9 +10,9 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume.core import settle_core
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # The margin of a voxel whose cycle is final. A perfect vote from one neighbour has a margin of 1.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # A piece with fewer voxels in the grid's sample is measured whole.

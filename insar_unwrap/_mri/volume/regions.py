@@ -12,10 +12,10 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume.growing import SETTLED, grow, grow_from_core
 from insar_unwrap._mri.volume.labels import CALM_STEP, components, find_jumps, find_steps
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # In voxels. A wider border is a steep field or noise, whose steps cannot be read.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._mri.angles import weighted_median, wrap
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.volume.smoothing import smooth
 from insar_unwrap._mri.voxels import OUTSIDE, Grid
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # As shares of typical tissue. They keep zeros and stray bright voxels from overflowing a weight.

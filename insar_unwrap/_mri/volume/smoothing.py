@@ -6,8 +6,8 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._mri.angles import wrap
-from insar_unwrap._mri.threads import Threads
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
 # A voxel this far from the first estimate, in radians, counts half in the second.

@@ -8,7 +8,7 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._phase.branch_cuts.prefetch import prefetch
-from insar_unwrap._phase.threads import for_each
+from insar_unwrap._threads import for_each
 from insar_unwrap._types import Array
 
 BORDER = -1
