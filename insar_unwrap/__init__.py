@@ -38,10 +38,10 @@ _HOMES = {
     "UnwrapResult": "_unwrap",
     "VolumeResult": "_mri.scan",
     "label": "_unwrap",
-    "open_dataset": "_io.dataset",
+    "open_dataset": "_io.reading.dataset",
     "unwrap": "_unwrap",
     "unwrap_callback": "_callback",
-    "unwrap_volume": "_mri.volume",
+    "unwrap_volume": "_mri.unwrap_volume",
 }
 
 _after_import("xarray", lambda: importlib.import_module(f"{__name__}._accessor"))
