@@ -16,6 +16,7 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import GdalPath, Source
+from insar_unwrap._io.dates import Pair, pair_in
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import plane_of
 
@@ -25,9 +26,19 @@ MAX_PIXELS = 2**34
 MAX_PLANES = 100_000
 
 Window = tuple[slice, ...]
+EVERY_BAND = "all"
 
 # In order of preference, in lower case and without separators.
-_WRAPPED_NAMES = ("phase", "wrappedphase", "wrappedinterferogram", "interferogram", "ifg", "igram", "wrapped")
+_WRAPPED_NAMES = (
+    "phase",
+    "wrappedphase",
+    "wrappedinterferogram",
+    "interferogram",
+    "ifg",
+    "igram",
+    "wrapped",
+    "wrapphase",
+)
 _UNWRAPPED_NAMES = ("unwrappedphase", "unwrapphase", "unw", "unwrapped")
 _USUAL_NAMES = {
     "phase": _WRAPPED_NAMES + _UNWRAPPED_NAMES,
@@ -66,6 +77,7 @@ class Request:
     byte_order: str | None = None
     header: Path | None = None
     shape: tuple[int, int] | None = None  # the phase's, when this is one of its companions
+    depth: int = 1  # the rasters in the phase's stack, likewise
     corner_is_centre: bool = False  # in GAMMA's parameter files
     virtual: GdalPath | None = None  # what is read in place of `path`, by GDAL
 
@@ -101,6 +113,7 @@ class Raster:
     whole_rows: bool = False  # part of a row costs as much to read as all of it
     corner_is_disputed: bool = False  # placed by GAMMA, whose corner some programs take for the first pixel's centre
     units: str = ""
+    dates: Pair | None = None  # of a single pair; a stack has them as coordinates
     real_part: str | None = None  # the band to give instead, if this is only an imaginary part
 
 
@@ -135,8 +148,7 @@ def usual_name(names: Sequence[str], role: str) -> int | None:
 def choose_layer(request: Request, names: Sequence[str], kind: str, default: int | None = None) -> int:
     """The index of the band or variable that was asked for, or else of the one that suits the role."""
     if request.layer is None:
-        found = 0 if len(names) == 1 else usual_name(names, request.role)
-        found = _snap_name(names, request.role) if found is None else found
+        found = 0 if len(names) == 1 else suitable_name(names, request.role)
         found = default if found is None else found
     elif request.layer in names:
         found = names.index(request.layer)
@@ -151,10 +163,14 @@ def choose_layer(request: Request, names: Sequence[str], kind: str, default: int
     listing = ", ".join(shown[:_NAMES_SHOWN]) + (", ..." if len(shown) > _NAMES_SHOWN else "")
     problem = f"several {kind}s could be the {request.role}" if request.layer is None else f"no {kind} {request.layer}"
     remedy = f"`{kind}=`" if request.is_phase else f"{request.path.name}:{kind.upper()}"
+    remedy += f", or a stack of all with {request.path.name}:{EVERY_BAND}" if kind == "band" and len(names) > 1 else ""
     raise InputError(f"{request.source}: {problem}; it has {listing}. Choose one with {remedy}")
 
 
-def _snap_name(names: Sequence[str], role: str) -> int | None:
+def suitable_name(names: Sequence[str], role: str) -> int | None:
+    """A usual name, or else the only one of SNAP's for the role."""
+    if (usual := usual_name(names, role)) is not None:
+        return usual
     for prefix in _SNAP_PREFIXES.get(role, ()):
         if found := [number for number, name in enumerate(names) if name.startswith(prefix)]:
             return found[0] if len(found) == 1 else None
@@ -176,6 +192,7 @@ def take_partners(raster: Raster, request: Request, name: str, names: Sequence[s
     """The bands that go with one of SNAP's, in whichever format it saved them."""
     if not (found := re.fullmatch(r"(i_|q_|Phase_|Unw_?Phase_)(?:ifg_?)?(.*)", name)):
         return
+    raster.dates = raster.dates or pair_in(name)
     if request.role == "phase" and found[1] == "i_" and f"q{name[1:]}" in names:
         raster.companions["imaginary"] = request.source, f"q{name[1:]}"
     if request.role == "phase" and found[1] == "q_" and f"i{name[1:]}" in names:

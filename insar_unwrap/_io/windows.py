@@ -48,6 +48,26 @@ class Part(View):
 
 
 @dataclass(frozen=True)
+class Stacked:
+    """Rasters of one shape and type, along a new first axis."""
+
+    rasters: tuple[Windowed, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rasters), *self.rasters[0].shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.rasters[0].dtype
+
+    def __getitem__(self, window: Window) -> Array:
+        read = [raster[window[1:]] for raster in self.rasters[window[0]]]
+        stack: Array = np.ma.stack(read) if any(map(np.ma.isMaskedArray, read)) else np.stack(read)
+        return stack
+
+
+@dataclass(frozen=True)
 class Negated(View):
     def __getitem__(self, window: Window) -> Array:
         return ~self.values[window]

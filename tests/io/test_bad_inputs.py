@@ -160,7 +160,7 @@ def test_self_describing_files_that_claim_too_much_are_refused():
 
 
 def test_what_is_ambiguous_is_asked_about():
-    refused("several bands could be the phase; it has 1, 2.*band=", save_gdal("a.tif", np.stack([PHASE, PHASE])))
+    refused("several bands could be the phase; it has 1, 2.*band=", save_gdal("a.tif", np.stack([PHASE, abs(PHASE)])))
     refused("no band 3", "a.tif", band=3)
     refused("int16.*phase_scale=", save_gdal("b.tif", PHASE.astype("i2")))
     IGRAM.astype(">c8").tofile("a.diff")

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._io.dates import Pair
 from insar_unwrap._io.evidence import is_swapped, sample
+from insar_unwrap._io.formats.bands import read_bands
 from insar_unwrap._io.raster import Raster, Request, Window, choose_layer, reading, require_size
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import Grid, coordinates
@@ -53,6 +56,7 @@ class Layout:
     gains: tuple[tuple[float, float], ...] = ()  # scale and offset, by band
     metadata: dict[str, str] = field(default_factory=dict)
     corner_is_disputed: bool = False
+    dates: Pair | None = None
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,11 @@ def read_flat(request: Request, layout: Layout) -> Raster:
     # With two bands by line, amplitude comes first and the data second.
     usual = int(request.role != "magnitude") if (pixel.bands, pixel.interleave) == (2, "bil") else None
     names = layout.band_names if len(layout.band_names) == pixel.bands else ("",) * pixel.bands
-    band = choose_layer(request, names, "band", usual)
+    return read_bands(request, names, partial(_read_band, request, layout), usual)
+
+
+def _read_band(request: Request, layout: Layout, band: int) -> Raster:
+    path, (rows, columns), pixel = request.path, layout.shape, layout.pixel
     band_step, row_step, column_step = {
         "bsq": (rows * columns, columns, 1),
         "bil": (columns, columns * pixel.bands, 1),
@@ -110,7 +118,7 @@ def read_flat(request: Request, layout: Layout) -> Raster:
         values = replace(values, dtype=dtype.newbyteorder())
     raster = Raster(values, [path, *layout.headers], coords=coordinates(layout.grid, layout.shape))
     raster.nodata, raster.header, raster.fills_with_zero = layout.nodata, layout.metadata, True
-    raster.corner_is_disputed = layout.corner_is_disputed
+    raster.corner_is_disputed, raster.dates = layout.corner_is_disputed, layout.dates
     if layout.gains:
         raster.scale, raster.offset = layout.gains[band]
     if not layout.order_is_stated or order != layout.byte_order:

@@ -9,6 +9,7 @@ from pathlib import Path
 from rasterio.crs import CRS
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._io.dates import pair_in
 from insar_unwrap._io.formats.flat import Layout
 from insar_unwrap._io.formats.headerless import pixel_by_size
 from insar_unwrap._io.formats.text_header import Header, beside, corner_transform, read_header, utm
@@ -30,7 +31,10 @@ def layout(request: Request, path: Path) -> Layout:
     grid, order = _grid(header), request.byte_order or "big"
     if request.corner_is_centre and grid.transform is not None:
         grid = grid._replace(transform=shifted(grid.transform, -0.5))
-    return Layout(shape, pixel, order, (path,), order_is_stated=False, grid=grid, corner_is_disputed=True)
+    # Pairs of one size may share a parameter file, whose title is then that of another.
+    is_own = path.name.partition(".")[0] == request.path.name.partition(".")[0]
+    dates = pair_in(header.fields.get("title", "")) if is_own else None
+    return Layout(shape, pixel, order, (path,), order_is_stated=False, grid=grid, corner_is_disputed=True, dates=dates)
 
 
 def find_header(request: Request) -> Path | None:

@@ -16,13 +16,16 @@ from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
-from rasterio.enums import Interleaving, MaskFlags
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import GdalPath, Source, locate
+from insar_unwrap._io.dates import stated_pair
 from insar_unwrap._io.formats import nisar
+from insar_unwrap._io.formats.bands import read_bands, read_pages
 from insar_unwrap._io.raster import (
+    EVERY_BAND,
     Raster,
     Request,
     Window,
@@ -46,13 +49,15 @@ _FILTERS = threading.Lock()
 
 
 @contextmanager
-def opened(path: Source, mode: str = "r", **options: Any) -> Iterator[Any]:
+def opened(path: Source, mode: str = "r", part: str = "{}", /, **options: Any) -> Iterator[Any]:
     """Rasters in radar coordinates are ordinary here, so the lack of georeferencing is not warned of."""
     settings = {name: value for name, value in _PATIENCE.items() if name not in os.environ}
     with rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", **settings):
         with _FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = rasterio.open(path.absolute() if isinstance(path, Path) else path.address, mode, **options)
+            dataset = rasterio.open(
+                part.format(path.absolute() if isinstance(path, Path) else path.address), mode, **options
+            )
         with dataset:
             yield dataset
 
@@ -69,6 +74,7 @@ class _Band:
     """Closing the file after each window also empties GDAL's cache of it."""
 
     path: Source
+    part: str
     number: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -76,7 +82,7 @@ class _Band:
 
     def __getitem__(self, window: Window) -> Array:
         box = tuple(part.indices(size)[:2] for part, size in zip(window, self.shape, strict=True))
-        with _reading(self.path), opened(self.path) as dataset:
+        with _reading(self.path), opened(self.path, "r", self.part) as dataset:
             values: Array = dataset.read(self.number, window=box, out_dtype=self.dtype, masked=self.has_mask)
         return values
 
@@ -106,32 +112,62 @@ def _read(request: Request) -> Raster:
     with _reading(path), opened(path) as dataset:
         if not dataset.count and dataset.subdatasets:
             return _read_subdataset(request, dataset)
-        require_size(path, dataset.shape)
-        names = [name or "" for name in dataset.descriptions]
-        raw = raw_bands(dataset, path)
-        # With two bands by line, amplitude comes first and the data second.
-        by_line = raw[1].start == dataset.width * raw[1].pixel if len(raw) == 2 else _is_flat_by_line(dataset)
-        usual = int(request.role != "magnitude") if by_line and dataset.count == 2 else None
-        band = choose_layer(request, names, "band", usual)
+        count = len(dataset.subdatasets) if dataset.driver == "GTiff" else 1
+        if count < 2:
+            return _read_bands(request, dataset, "{}")
+        require_size(path, (count, *dataset.shape))
+        is_page_chosen = dataset.count == 1 and request.layer not in (None, EVERY_BAND, *dataset.descriptions)
+    if is_page_chosen:
+        return _read_page(replace(request, layer=None), choose_layer(request, [""] * count, "band"))
+    return read_pages(request, [_read_page(request, page) for page in range(count)])
+
+
+def _read_page(request: Request, page: int) -> Raster:
+    part = f"GTIFF_DIR:{page + 1}:{{}}"
+    with _reading(request.source), opened(request.source, "r", part) as dataset:
+        return _read_bands(request, dataset, part)
+
+
+def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
+    path = request.source
+    require_size(path, dataset.shape)
+    names = [name or "" for name in dataset.descriptions]
+    raw = raw_bands(dataset, path)
+    tags = dataset.tags() | dataset.tags(ns="ROI_PAC")
+    shared = Raster(
+        np.empty(0),
+        [path, *(locate("file", name)[0] for name in dataset.files)],
+        coords=coordinates(grid_of_dataset(dataset), dataset.shape),
+        header={name: value for name, value in tags.items() if not OWN_TAGS.fullmatch(name)},
+        fills_with_zero=dataset.driver in ("VRT", *FLAT_DRIVERS),
+        dates=stated_pair(tags),
+    )
+
+    def read(band: int) -> Raster:
         dtype = np.dtype("complex64" if dataset.dtypes[band] == "complex_int16" else dataset.dtypes[band])
         if raw:
             raw[band].require_whole(dataset.shape, path)
         has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band]
-        tags = dataset.tags() | dataset.tags(ns="ROI_PAC")
-        raster = Raster(
-            _Band(path.absolute() if isinstance(path, Path) else path, band + 1, dataset.shape, dtype, has_mask),
-            [path, *(locate("file", name)[0] for name in dataset.files)],
-            coords=coordinates(grid_of_dataset(dataset), dataset.shape),
+        whole_path = path.absolute() if isinstance(path, Path) else path
+        raster = replace(
+            shared,
+            values=_Band(whole_path, part, band + 1, dataset.shape, dtype, has_mask),
             nodata=dataset.nodatavals[band],
             scale=dataset.scales[band],
             offset=dataset.offsets[band],
             units=dataset.units[band] or "",
-            header={name: value for name, value in tags.items() if not OWN_TAGS.fullmatch(name)},
-            fills_with_zero=dataset.driver in ("VRT", *FLAT_DRIVERS),
             whole_rows=dataset.block_shapes[band][1] == dataset.width,
+            companions={},
         )
         take_partners(raster, request, names[band], names)
         return raster
+
+    # With two bands by line, amplitude comes first and the data second.
+    by_line = raw[1].start == dataset.width * raw[1].pixel if len(raw) == 2 else _is_flat_by_line(dataset)
+    usual = int(request.role != "magnitude") if by_line and dataset.count == 2 else None
+    if ColorInterp.red in dataset.colorinterp and dataset.dtypes[0] == "uint8" and request.layer is None:
+        return read(choose_layer(request, names, "band"))  # the colours of a picture are no stack
+    return read_bands(request, names, read, usual)
 
 
 def _is_flat_by_line(dataset: Any) -> bool:

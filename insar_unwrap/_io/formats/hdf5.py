@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._extras import require
-from insar_unwrap._io.formats import nisar
+from insar_unwrap._io.dates import stated_pair
+from insar_unwrap._io.formats import mintpy, nisar
 from insar_unwrap._io.raster import Raster, Request, Window, choose_variable, reading, require_size, usual_name
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import coordinates
@@ -54,6 +55,10 @@ def read_hdf5(request: Request) -> Raster:
             _number(dataset, "add_offset", 0.0),
             notes=[f"read /{name}"] if len(every) > 1 and request.layer != name else [],
         )
+        attributes = _texts(file.attrs)
+        raster.units = _texts(dataset.attrs).get("units", "")
+        raster.dates = stated_pair(attributes | _identification(file, name)) if dataset.ndim == 2 else None
+        mintpy.describe(raster, attributes, file.get("date"))
         nisar.decode_if_mask(raster, name)
         # NISAR's mask also drops water, which a glacier's tongue or sea ice counts as, so it is not taken unasked.
         group = posixpath.dirname(name)
@@ -62,6 +67,19 @@ def read_hdf5(request: Request) -> Raster:
         if (found := usual_name(others, "coherence")) is not None:
             raster.companions["coherence"] = request.path, others[found]
         return raster
+
+
+def _texts(attributes: Any) -> dict[str, str]:
+    scalars = {name: value for name, value in attributes.items() if np.isscalar(value)}
+    return {
+        name: each.decode(errors="replace") if isinstance(each, bytes) else str(each) for name, each in scalars.items()
+    }
+
+
+def _identification(file: Any, name: str) -> dict[str, str]:
+    """The times in NISAR's group of that name, for the radar band that holds the raster."""
+    group: Any = file.get("/".join([*name.split("/")[:2], "identification"]), ()) if name.count("/") > 1 else ()
+    return _texts({key: group[key][()] for key in group if key.endswith("StartTime")})
 
 
 def _number(dataset: Any, name: str, default: float) -> float:

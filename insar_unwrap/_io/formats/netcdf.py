@@ -17,6 +17,7 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
+from insar_unwrap._io.dates import stated_pair
 from insar_unwrap._io.raster import (
     MAX_SIDE,
     Raster,
@@ -118,6 +119,7 @@ def _read(request: Request, engine: str) -> Raster:
         values = _Variable(store, name, array.shape, array.dtype)
         raster = Raster(values, [request.path], array.dims, _coordinates(dataset, array), _DEFAULT_FILL)
         raster.header, raster.units = source_header(dataset), str(array.attrs.get("units", ""))
+        raster.dates = stated_pair(raster.header | dataset.attrs | array.attrs)
         if {REGISTRATION, "GMT_version"} & dataset.attrs.keys() or request.path.suffix.lower() == ".grd":
             raster.header[REGISTRATION] = str(dataset.attrs.get(REGISTRATION, 0))
         if request.role == "coherence" and array.encoding.get("dtype") == np.uint8 and array.dtype.kind == "f":

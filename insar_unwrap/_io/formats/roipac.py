@@ -10,6 +10,7 @@ import numpy as np
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
+from insar_unwrap._io.dates import stated_pair
 from insar_unwrap._io.formats.flat import TWO_BANDS, Layout, Pixel
 from insar_unwrap._io.formats.headerless import PIXELS, pixel_by_size
 from insar_unwrap._io.formats.text_header import Header, corner_transform, one_line, read_header, utm
@@ -45,11 +46,12 @@ def layout(request: Request, path: Path) -> Layout:
 def with_metadata(described: Layout, path: Path) -> Layout:
     header = read_header(path, _SEPARATOR)
     metadata = {name.upper(): value for name, value in header.fields.items() if not _OWN_FIELDS.fullmatch(name)}
-    grid = described.grid if described.grid.transform is not None else _grid(header)
-    return replace(described, headers=(*described.headers, path), metadata=metadata, grid=grid)
+    grid = described.grid if described.grid.transform is not None else grid_of_header(header)
+    dates = stated_pair(metadata) or described.dates
+    return replace(described, headers=(*described.headers, path), metadata=metadata, grid=grid, dates=dates)
 
 
-def _grid(header: Header) -> Grid:
+def grid_of_header(header: Header) -> Grid:
     if not any(header.has(name) for name in _CORNER_FIELDS):
         return Grid()
     transform = corner_transform(header, *_CORNER_FIELDS)

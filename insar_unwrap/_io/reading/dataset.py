@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
@@ -14,6 +15,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._io import dates
 from insar_unwrap._io.addresses import Source, local_file, locate
 from insar_unwrap._io.formats import geojson, nifti, table
 from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory, require_size
@@ -21,7 +23,7 @@ from insar_unwrap._io.reading.decode import is_numeric
 from insar_unwrap._io.reading.layers import decode_companion, decode_phase, overshoot_note
 from insar_unwrap._io.reading.options import PathLike, Reading
 from insar_unwrap._io.versions import Versions, Watched
-from insar_unwrap._io.windows import Negated, Part
+from insar_unwrap._io.windows import Negated, Part, Stacked
 from insar_unwrap._io.writing.spool import as_dask
 from insar_unwrap._tiling import DEFAULT_TILE
 from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
@@ -95,7 +97,8 @@ class Opened:
             values = decode_companion(role, raster, self.how)
         else:
             shape = tuple(self._whole.sizes[dim] for dim in self.plane)
-            self.rasters[name] = raster = self._read(source, role, layer=layer, shape=shape)
+            depth = self._whole.size // math.prod(shape)
+            self.rasters[name] = raster = self._read(source, role, layer=layer, shape=shape, depth=depth)
             nifti.conform(self.phase, raster, "mask" if role == "exclude" else role)
             values = self._placed(role, raster, decode_companion(role, raster, self.how))
         self.values[name] = Negated(values) if role == "exclude" else values
@@ -149,6 +152,7 @@ class Opened:
         for layer in layers.values():
             layer.attrs = dict(shared)
         layers["phase"].attrs |= self.phase.attrs | {NOTES: json.dumps(notes), HEADER: json.dumps(self.phase.header)}
+        layers["phase"].attrs |= zip(dates.NAMES, map(str, self.phase.dates or ()), strict=False)
         return xr.Dataset(layers, self._grid.coords)
 
     def _dims(self, raster: Raster) -> tuple[Hashable, ...]:
@@ -161,6 +165,8 @@ class Opened:
         if raster.values.shape == self.phase.values.shape and not raster.coords:
             return self.phase.dims
         renamed = dict(zip(plane_of(raster.dims), self.plane, strict=True))
+        if isinstance(raster.values, Stacked) and len(self.phase.dims) == 3:
+            renamed[raster.dims[0]] = next(dim for dim in self.phase.dims if dim not in self.plane)
         return tuple(renamed.get(dim, dim) for dim in raster.dims)
 
     def _variable(self, name: str, chunks: Any) -> xr.Variable:

@@ -1,0 +1,64 @@
+"""The two dates of a pair, as headers spell them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from datetime import date
+
+import numpy as np
+import xarray as xr
+
+Pair = tuple[date, date]
+
+NAMES = ("reference_date", "secondary_date")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SPELLINGS = (
+    r"(?P<year>(?:19|20)\d\d)(?P<dash>[-/]?)(?P<month>\d\d)(?P=dash)(?P<day>\d\d)",
+    rf"(?P<day>\d\d)-?(?P<month>{'|'.join(_MONTHS)})-?(?P<year>\d{{4}})",  # SNAP
+    r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)",  # ROI_PAC
+)
+_FIRST_YEAR = 1978  # of radar from orbit, which settles the century of a year of two digits
+# In lower case: one field that holds both dates, or one for each.
+_FIELDS = (
+    ("date12",),  # ROI_PAC, MintPy
+    NAMES,
+    ("first_date", "second_date"),  # PyRate
+    ("master_date", "slave_date"),  # its early versions
+    ("referencezerodopplerstarttime", "secondaryzerodopplerstarttime"),  # NISAR
+)
+
+
+def pair_in(*texts: str) -> Pair | None:
+    """None unless the texts hold exactly two dates between them."""
+    found = [day for text in texts for day in _dates_in(text)]
+    return (found[0], found[1]) if len(found) == 2 else None
+
+
+def stated_pair(fields: Mapping[str, object]) -> Pair | None:
+    texts = {name.lower(): str(value) for name, value in fields.items()}
+    pairs = (pair_in(*(texts[name] for name in names)) for names in _FIELDS if texts.keys() >= set(names))
+    return next(filter(None, pairs), None)
+
+
+def pair_coordinates(dim: Hashable, pairs: Sequence[Pair | None]) -> dict[Hashable, xr.Variable]:
+    """None at all unless every raster of the stack has its dates."""
+    if None in pairs:
+        return {}
+    days = np.array(pairs, "datetime64[ns]")
+    return {name: xr.Variable(dim, column) for name, column in zip(NAMES, days.T, strict=True)}
+
+
+def _dates_in(text: str) -> list[date]:
+    for spelling in _SPELLINGS:
+        if matches := list(re.finditer(rf"(?<!\d){spelling}(?!\d)", text.lower(), re.ASCII)):
+            try:
+                return [_date(match["year"], match["month"], match["day"]) for match in matches]
+            except ValueError:
+                return []
+    return []
+
+
+def _date(year: str, month: str, day: str) -> date:
+    full_year = int(year) if len(year) == 4 else _FIRST_YEAR + (int(year) - _FIRST_YEAR) % 100
+    return date(full_year, _MONTHS.index(month) + 1 if month in _MONTHS else int(month), int(day))
