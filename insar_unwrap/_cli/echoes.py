@@ -13,14 +13,16 @@ import numpy as np
 
 from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import interruptibly
+from insar_unwrap._cli.flags.echoes import SPACE_AXES
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import bids
-from insar_unwrap._io.reading.echo_files import EchoFiles, open_echoes
+from insar_unwrap._io.reading.echo_files import open_echoes
+from insar_unwrap._io.reading.echo_names import EchoFiles
 from insar_unwrap._io.versions import Versions
 from insar_unwrap._io.writing.echoes import EchoOutputs, plan_echo_outputs, write_echoes
 from insar_unwrap._io.writing.outputs import require_picture
 from insar_unwrap._io.writing.staging import require_free
-from insar_unwrap._mri.scan import Scan, VolumeResult, automatic_mask, readout_notes
+from insar_unwrap._mri.scan import Scan, Slices, VolumeResult, readout_notes
 from insar_unwrap._mri.unwrap_volume import checked_workers
 from insar_unwrap._plots.echoes import save_picture
 from insar_unwrap._threads import Threads
@@ -41,8 +43,7 @@ def execute(arguments: Namespace) -> int:
     if picture:
         require_picture(picture)
     outputs = plan_echo_outputs(Path(arguments.output), picture)
-    names = (bids.expanded(patterns) for patterns in (arguments.phase, arguments.magnitude, arguments.mask))
-    files = EchoFiles(next(names), next(names), next(names), arguments.echo_times, arguments.phase_scale)
+    files = _named_files(arguments)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -61,6 +62,20 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
+def _named_files(arguments: Namespace) -> EchoFiles:
+    return EchoFiles(
+        bids.expanded(arguments.phase),
+        bids.expanded(arguments.magnitude),
+        bids.expanded(arguments.imaginary),
+        bids.expanded(arguments.mask),
+        arguments.echo_times,
+        arguments.phase_scale,
+        arguments.nodata,
+        slice_axis=SPACE_AXES.index(arguments.slice_axis) if arguments.slice_axis else None,
+        echo_axis=arguments.echo_axis - 1 if arguments.echo_axis else None,
+    )
+
+
 def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Finished:
     workers = checked_workers(arguments.workers)
     volumes, mask, times, voxel_size, header, axes, is_difference, sources, versions, notes = open_echoes(files)
@@ -68,18 +83,20 @@ def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Fi
     if volumes.magnitude is None:
         notes.append("no magnitude was found, so the phase alone shows where it is reliable; `magnitude=` gives one")
     if arguments.auto_mask or (arguments.auto_mask is None and mask is None and volumes.magnitude is not None):
-        bright, note = automatic_mask(volumes)
+        bright, note = volumes.automatic_mask()
         mask = bright if mask is None else mask & bright
         notes.append(note)
     if is_difference:
         notes.append("taken as the phase difference of two echoes")
     elif len(times) == 1:
         warnings.warn("one echo cannot tell the coil's phase from the field, so the field map holds both", stacklevel=1)
+    # A scanner's flips cancel in a difference.
+    flips = False if is_difference and arguments.slice_flips is None else arguments.slice_flips
+    slices = Slices(None if files.slice_axis is None else 2, flips, arguments.align_slices)
     with Threads(workers) as threads:
         scan = Scan(volumes, mask, voxel_size, threads)
         del volumes  # the files' values, which take as much memory as the scan's
-        # A scanner's flips cancel in a difference.
-        result = scan.unwrap(times, False if is_difference and arguments.slice_flips is None else arguments.slice_flips)
+        result = scan.unwrap(times, slices)
     return _Finished(result, header, axes, notes + readout_notes(result.metrics), sources[0], versions)
 
 
@@ -90,8 +107,8 @@ def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool) -> None:
     def as_stored(volume: Array) -> Array:
         if zeros and volume.dtype.kind == "f":
             volume[~result.mask] = 0
-        volume = volume.squeeze(tuple(axis for axis in range(3, volume.ndim) if volume.shape[axis] == 1))
-        return volume.transpose(*to_file, *range(3, volume.ndim))
+        volume = volume.transpose([axis for axis in to_file if axis < volume.ndim])
+        return volume.squeeze(tuple(axis for axis in range(3, volume.ndim) if volume.shape[axis] == 1))
 
     def draw(path: Path) -> None:
         assert outputs.picture is not None and result.field_map is not None

@@ -11,6 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
 from insar_unwrap._io.addresses import matching_names
@@ -27,6 +29,8 @@ _SIBLINGS = (
 )
 _FIELD_MAP_SIBLINGS = (("magnitude", r"_phase([12])$", r"_magnitude\1"), ("magnitude", r"_phasediff$", "_magnitude1"))
 _ECHO_IN_NAME = re.compile(r"(?:(?:^|_)(?:echo-?|e)|_phase|_magnitude)(\d+)(?=_|$)", re.IGNORECASE)
+# Siemens's sequence that stores the difference of its two echoes, by its short name and by its long one.
+_DIFFERENCE_SEQUENCE = re.compile(r"fm[23]d|field_?mapping")
 # A session's files lie this many folders below the top of their dataset.
 _DEEPEST_FOLDER = 3
 # A file with more volumes than this is a time series, unless its sidecar lists echoes.
@@ -55,7 +59,7 @@ class Sidecar(NamedTuple):
 
     @property
     def echo_spacing(self) -> float | None:
-        """The time between the two echoes of a phase difference."""
+        """The time between the first two echoes, which are those of a phase difference if the file is one."""
         first, second = self.numbers("echotime1"), self.numbers("echotime2")
         return round(abs(second[0] - first[0]), 12) if first and second else None
 
@@ -102,7 +106,55 @@ def siblings(scan: Path, field_maps: bool = False) -> dict[str, Path]:
         candidates = (beside(scan.parent / name, suffix) for suffix in SUFFIXES if changes)
         if sibling := next(filter(None, candidates), None):
             found[role] = sibling
+    if "magnitude" not in found and (sibling := _magnitude_of_series_before(scan)):
+        found["magnitude"] = sibling
     return found
+
+
+def _magnitude_of_series_before(scan: Path) -> Path | None:
+    """Siemens stores the magnitude as a series of its own, and dcm2niix puts the number of the series in the name."""
+    if not stem(scan).endswith("_ph"):
+        return None
+    sidecar, name = read_sidecar(scan), stem(scan).removesuffix("_ph")
+    series = sidecar.numbers("seriesnumber")
+    numbers = [digits for digits in re.finditer(r"\d+", name) if [float(digits[0])] == series]
+    before = [
+        name[: digits.start()] + str(int(digits[0]) - 1).zfill(width) + name[digits.end() :]
+        for digits in numbers
+        for width in (len(digits[0]), 0)
+    ]
+    if is_difference(scan, sidecar) is not False:  # it is named after its second echo, and either magnitude serves
+        before = [re.sub(r"_e2$", echo, other) for echo in ("_e1", "", "_e2") for other in before]
+    protocol = ("protocolname", "imageorientationpatientdicom")
+    for path in filter(None, (beside(scan.parent / other, suffix) for other in before for suffix in SUFFIXES)):
+        theirs = read_sidecar(path)
+        is_next = [number + 1 for number in theirs.numbers("seriesnumber")] == series
+        if is_next and is_magnitude(path, theirs) and theirs.words(*protocol) == sidecar.words(*protocol):
+            return path
+    return None
+
+
+def is_difference(scan: Path, sidecar: Sidecar) -> bool | None:
+    """Whether the file is the phase difference of two echoes, or None if nothing tells.
+
+    dcm2niix gives EchoTime1 and EchoTime2 to every phase image of a Siemens scan that has several echoes.
+    """
+    name, sequence = stem(scan), " ".join(sidecar.words("sequencename", "pulsesequencedetails").values())
+    if sidecar.echo_spacing is None or len(sidecar.echo_times) > 1:
+        return False
+    if "phasediff" in name.lower() or not sidecar.echo_times:
+        return True
+    first_echo = re.sub(r"_e2_ph$", "_e1_ph", name)
+    has_first_echo = first_echo != name and any(beside(scan.parent / first_echo, suffix) for suffix in SUFFIXES)
+    if has_first_echo or re.search(r"_echo-\d|_phase[12]$", name):
+        return False
+    if sequence:
+        return _DIFFERENCE_SEQUENCE.search(sequence) is not None
+    return (
+        None
+        if np.isclose(sidecar.echo_times[0], [*sidecar.numbers("echotime2"), sidecar.echo_spacing]).any()
+        else False
+    )
 
 
 def echo_number(scan: Path) -> int | None:

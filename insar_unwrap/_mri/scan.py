@@ -12,25 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.echoes import readout
-from insar_unwrap._mri.echoes.unwrapping import Echoes, Levels, Unwrapped, unwrap_echo
-from insar_unwrap._mri.series import keep_one_cycle
+from insar_unwrap._mri.echoes.unwrapping import Echoes, Levels, Unwrapped
+from insar_unwrap._mri.series import follow_in_time
+from insar_unwrap._mri.slice_offsets import find_flip_axis, remove_flips
 from insar_unwrap._mri.volume import signal
 from insar_unwrap._mri.volume.labels import find_jumps
-from insar_unwrap._mri.volume.mask import signal_mask
+from insar_unwrap._mri.volume.mask import automatic_mask
 from insar_unwrap._mri.volume.pieces import Pieces
+from insar_unwrap._mri.volume.unwrapping import SOLVER, unwrap_echo
 from insar_unwrap._mri.voxels import Grid
-from insar_unwrap._phase.metrics import FORMAT_VERSION, NOTHING_VALID
+from insar_unwrap._phase.metrics import FORMAT_VERSION, LITTLE_TRUSTED, NOTHING_VALID, is_almost_untrusted
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 from insar_unwrap._version import __version__
 
-SOLVER = "region growing"
 # Room for rounding in a scanner's rescaling.
 _WIDEST_SPAN = 1.02 * CYCLE
-# Voxels are numbered in 32 bits, with their rim.
-_MOST_VOXELS = 2**31 - 2**10
+# Voxels are numbered in 32 bits, with their rim, and twice over where the slices are cut apart.
+_MOST_VOXELS = 2**30
 
 # From a run of slices, a time point and an echo, to (i, j, slice).
 ReadSlices = Callable[[slice, int, int], Array]
@@ -73,18 +73,21 @@ class Volumes(NamedTuple):
     time_points: int
     echoes: int
 
+    def automatic_mask(self) -> tuple[Array, str]:
+        """One mask for all volumes, and a note that describes it."""
+        if (magnitude := self.magnitude) is None:
+            raise InputError("`auto_mask=` needs the magnitude, and there is none; give `magnitude=`")
+        indices = np.ndindex(self.time_points, self.echoes)
+        mask, note = automatic_mask(magnitude(slice(None), *index).T for index in indices)
+        return mask.T, note
 
-def automatic_mask(volumes: Volumes) -> tuple[Array, str]:
-    """One mask from the mean magnitude of all volumes, and a note that describes it."""
-    if volumes.magnitude is None:
-        raise InputError("`auto_mask=` needs the magnitude, and there is none; give `magnitude=`")
-    total, indices = np.zeros(volumes.shape, np.float32, "F"), list(np.ndindex(volumes.time_points, volumes.echoes))
-    for index in indices:
-        magnitude = np.abs(volumes.magnitude(slice(None), *index))
-        np.add(total, magnitude, out=total, where=np.isfinite(magnitude))
-    total /= len(indices)
-    mask, threshold = signal_mask(total.T)
-    return mask.T, f"the automatic mask keeps {mask.mean():.1%}, where the magnitude is over {threshold:.4g}"
+
+class Slices(NamedTuple):
+    """What the user says of them."""
+
+    axis: int | None = None  # without it they lie along the last, unless their flips show another
+    has_flips: bool | None = None
+    is_aligned: bool = True
 
 
 def readout_notes(metrics: dict[str, Any]) -> list[str]:
@@ -114,7 +117,8 @@ class Scan:
         if self.grid.count and self.phase.max() - self.phase.min() > _WIDEST_SPAN:
             raise InputError(
                 f"phase runs from {self.phase.min():.6g} to {self.phase.max():.6g}, which is not one cycle in radians. "
-                "Scale it first: Siemens's -4096..4096 by π / 4096, and milliradians by 0.001"
+                "Scale an array first: Siemens's -4096..4096 by π / 4096, and milliradians by 0.001. A file takes "
+                "`phase_scale=` for its unit, `phase_scale=radians` if it was unwrapped, and `nodata=` for a fill"
             )
 
     def _read(self, volumes: Volumes, slab: slice, part: slice, is_valid: Array) -> None:
@@ -129,25 +133,25 @@ class Scan:
                 self.magnitude[index][part] = np.abs(self.grid.gather(volumes.magnitude(slab, *index), slab))
                 is_valid[part] &= np.isfinite(self.magnitude[index][part])
 
-    def unwrap(self, times: Array | None, slice_flips: bool | None) -> VolumeResult:
+    def unwrap(self, times: Array | None, slices: Slices) -> VolumeResult:
         """Once only. `times` are in rising order. The volumes are (i, j, slice, time point, echo)."""
         grid, (time_points, echoes, _) = self.grid, self.phase.shape
+        apart_axis = None if slices.is_aligned else 2 if slices.axis is None else slices.axis
         if grid.count:
-            results, flips = self._unwrap_time_points(times, slice_flips)
+            results, has_flips = self._unwrap_time_points(times, slices, apart_axis)
         else:
             warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask", stacklevel=3)
             nothing = Unwrapped(np.empty((echoes, 0), np.uint16), np.empty(0, np.float32))
-            results, flips = [nothing] * time_points, False
+            results, has_flips = [nothing] * time_points, False
         del self.magnitude
-        metrics, volume = self._metrics(results, times, flips), grid.scatter(list(self.phase), np.nan, self._threads)
+        if echoes == 1 < time_points:
+            self._follow_in_time(results, apart_axis)
+        metrics = self._metrics(results, times, has_flips)
+        if is_almost_untrusted(metrics):
+            warnings.warn(f"{LITTLE_TRUSTED}: the phase looks like noise; check its unit, and the mask", stacklevel=3)
+        volume = grid.scatter(list(self.phase), np.nan, self._threads)
         del self.phase
         conncomp = grid.scatter([result.labels for result in results], 0, self._threads)
-        is_series = echoes > 1 or keep_one_cycle(volume.T[0], conncomp.T[0])
-        if not is_series:
-            warnings.warn(
-                "the volumes differ too much to be kept on one cycle. If they are echoes, give `echo_times=`",
-                stacklevel=3,
-            )
         field: Array | None = None
         if times is not None and echoes == 1:
             field = volume[..., 0] / np.float32(CYCLE * times[0])
@@ -156,20 +160,42 @@ class Scan:
             field = grid.scatter(fields, np.nan, self._threads)[..., 0]
         return VolumeResult(volume, conncomp, field, grid.mask, metrics)
 
-    def _unwrap_time_points(self, times: Array | None, slice_flips: bool | None) -> tuple[list[Unwrapped], bool]:
-        pieces, results = Pieces(self.grid, self._threads), list[Unwrapped]()
+    def _unwrap_time_points(
+        self, times: Array | None, slices: Slices, apart_axis: int | None
+    ) -> tuple[list[Unwrapped], bool]:
+        """The results, and whether there were slice flips. No cycle is carried along `apart_axis`."""
+        whole, results, flip_axis = self.grid, list[Unwrapped](), None
+        if apart_axis is not None:
+            self.grid = whole.cut_across(apart_axis)
+        pieces = Pieces(self.grid, self._threads)
+        # Slices that were shimmed apart can differ by π by chance.
+        may_flip = slices.is_aligned if slices.has_flips is None else slices.has_flips
         for index, phase in enumerate(self.phase):
             magnitude = self._magnitude(index)
-            if slice_flips is None:
-                slice_flips = readout.has_slice_flips(phase, magnitude[0], times, self.grid)
-            if slice_flips:
-                readout.remove_slice_flips(phase, self.grid)
+            if index == 0 and may_flip:
+                flip_axis = find_flip_axis(phase, magnitude[0], times, whole, slices.axis)
+                if flip_axis is None and slices.has_flips:
+                    flip_axis = 2 if slices.axis is None else slices.axis
+            if flip_axis is not None:
+                remove_flips(phase, whole, flip_axis)
             if times is None or len(times) == 1:
-                results.append(unwrap_echo(phase[0], magnitude[0], self.grid, pieces, self._threads))
+                results.append(Unwrapped(unwrap_echo(phase[0], magnitude[0], self.grid, pieces, self._threads)[None]))
             else:
                 earlier = results[-1].levels if results else Levels()
                 results.append(Echoes(phase, magnitude, times, self.grid, self._threads).unwrap(pieces, earlier))
-        return results, bool(slice_flips)
+        return results, flip_axis is not None
+
+    def _follow_in_time(self, results: Sequence[Unwrapped], apart_axis: int | None) -> None:
+        """For a series of one echo. Its phase and labels are mended in place."""
+        layers = (list(self.phase), np.nan), ([result.labels for result in results], 0)
+        phase, labels = (self.grid.scatter(rows, fill, self._threads).T[0] for rows, fill in layers)
+        if not follow_in_time(phase, labels, None if apart_axis is None else 3 - apart_axis):
+            warnings.warn(
+                "the volumes differ too much to be kept on one cycle. If they are echoes, give `echo_times=`",
+                stacklevel=4,
+            )
+        for index, result in enumerate(results):
+            self.phase[index], result.labels[0] = phase[index][self.grid.mask.T], labels[index][self.grid.mask.T]
 
     def _magnitude(self, index: int) -> Array:
         """The phase's own coherence stands in for what the magnitude cannot tell."""

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri.angles import CYCLE, wrap
-from insar_unwrap._mri.echoes import readout
-from insar_unwrap._mri.echoes.unwrapping import unwrap_echo
-from insar_unwrap._mri.scan import SOLVER
+from insar_unwrap._mri.angles import wrap
+from insar_unwrap._mri.slice_offsets import find_flip_axis, remove_flips, slice_offsets
 from insar_unwrap._mri.volume import signal
 from insar_unwrap._mri.volume.air import find_air, grow_air
 from insar_unwrap._mri.volume.pieces import Pieces
+from insar_unwrap._mri.volume.unwrapping import SOLVER, unwrap_echo
 from insar_unwrap._mri.voxels import Grid
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.solving import NOTHING_TO_SOLVE, ForestReport
 from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_wrapped
 from insar_unwrap._phase.metrics import RegionCounts, measure, scene_metrics
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._phase.rasters.boxes import whole
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
@@ -98,7 +98,7 @@ def _grown(
     cycles, labels = np.zeros(valid.shape, np.int32), np.zeros(valid.shape, np.uint16)
     if not valid.any():
         return cycles, labels
-    grid, offsets = Grid(valid.T, voxel_size), readout.slice_offsets(wrapped, valid, magnitude)
+    grid, offsets = Grid(valid.T, voxel_size), slice_offsets(wrapped, valid, magnitude)
     offsets = np.repeat(offsets, [np.count_nonzero(image) for image in valid])
     phase, weight = np.zeros((2, grid.count), np.float32)
 
@@ -115,8 +115,10 @@ def _grown(
     if not weight.any():
         weight = signal.coherence(phase, grid, threads)
     signal.normalise(weight[None], grid)
+    if (axis := find_flip_axis(phase[None], weight, None, grid, None)) is not None:
+        offsets[remove_flips(phase[None], grid, axis)] += np.pi
     pieces = Pieces(grid, threads)
-    found = unwrap_echo(phase, weight, grid, pieces, threads).labels[0]
+    found = unwrap_echo(phase, weight, grid, pieces, threads)
     phase += offsets
     pieces.centre_means(phase)
     threads.map(lambda slab: scatter(*slab), grid.slabs())

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri.scan import ReadSlices, Scan, VolumeResult, Volumes, automatic_mask
+from insar_unwrap._mri.fill import zero_fill
+from insar_unwrap._mri.scan import ReadSlices, Scan, Slices, VolumeResult, Volumes
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
@@ -31,6 +32,8 @@ def unwrap_volume(
     voxel_size: ArrayLike | None = None,
     auto_mask: bool = False,
     slice_flips: bool | None = None,
+    slice_axis: int | None = None,
+    align_slices: bool = True,
     workers: int | None = None,
 ) -> VolumeResult:
     """Unwrap an MRI volume in three dimensions, or its echoes together into a field map.
@@ -44,6 +47,7 @@ def unwrap_volume(
         At any scale, of the shape of the phase or of one volume. That of a complex `phase` is the default.
     mask : array, optional
         True, or not zero, where the voxel is valid. Given for each echo, a voxel must be valid in all.
+        Without it, an area that is filled with exact zeros is left out.
     echo_times : sequence of float, optional
         Seconds, one for each echo, in the order of the fourth axis.
     voxel_size : three floats, optional
@@ -52,6 +56,10 @@ def unwrap_volume(
         Also leave out the voxels whose magnitude is at the level of the noise.
     slice_flips : bool, optional
         Whether to take out π on every other slice, as GE scanners add it. By default the phase decides.
+    slice_axis : {0, 1, 2}, optional
+        The axis across the slices. By default it is the third, but that flips are sought along all.
+    align_slices : bool
+        With False each slice is unwrapped by itself, as those that were shimmed apart must be.
     workers : int, optional
         The number of threads, by default one for each core. The result does not depend on it.
 
@@ -75,6 +83,11 @@ def unwrap_volume(
     times, order = (None, np.arange(count)) if echo_times is None else checked_times(echo_times, count)
     if slice_flips not in (None, True, False):
         raise InputError(f"slice_flips is {slice_flips!r}; give True or False, or leave it out")
+    if slice_axis not in (None, 0, 1, 2):
+        raise InputError(f"slice_axis is {slice_axis!r}; give 0, 1 or 2, or leave it out")
+    if align_slices not in (True, False):
+        raise InputError(f"align_slices is {align_slices!r}; give True or False, and any axis as `slice_axis=`")
+    slices = Slices(None if slice_axis is None else int(slice_axis), slice_flips, align_slices)
     sizes, series = checked_voxel_size(voxel_size), values.reshape(*shape, count)
     weights = _companion("magnitude", magnitude, shape, count) if magnitude is not None else None
     if weights is None and values.dtype.kind == "c":
@@ -86,12 +99,12 @@ def unwrap_volume(
         shape,
         *((count, 1) if times is None else (1, count)),
     )
-    inside = None if mask is None else as_mask(_companion("mask", mask, shape, count))
+    inside = _unfilled(series) if mask is None else as_mask(_companion("mask", mask, shape, count))
     if auto_mask:
-        bright, _ = automatic_mask(volumes)
+        bright, _ = volumes.automatic_mask()
         inside = bright if inside is None else inside & bright
     with Threads(checked_workers(workers)) as threads:
-        result = Scan(volumes, inside, sizes, threads).unwrap(times, slice_flips)
+        result = Scan(volumes, inside, sizes, threads).unwrap(times, slices)
 
     def as_given(volume: Array) -> Array:
         in_order = volume if (np.diff(order) > 0).all() else volume[..., np.argsort(order)]
@@ -136,6 +149,13 @@ def as_mask(values: Array) -> Array:
     """One volume from (i, j, slice, volume). NaN is not valid."""
     is_valid = values if values.dtype == bool else np.isfinite(values) & (values != 0)
     return is_valid[..., 0].copy("F") if values.shape[3] == 1 else np.asarray(is_valid.all(axis=3))
+
+
+def _unfilled(series: Array) -> Array | None:
+    """The voxels that are no zero fill in any volume, or None if there is none."""
+    volumes = np.moveaxis(series, 3, 0) if series.dtype.kind == "f" else ()
+    fills = [fill for volume in volumes if (fill := zero_fill(volume)) is not None]
+    return ~np.logical_or.reduce(fills) if fills else None
 
 
 def _plain_numbers(given: Any) -> Array | None:

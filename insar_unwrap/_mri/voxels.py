@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -41,18 +42,28 @@ class Grid:
         number = np.full(padded.size, OUTSIDE, np.int32)
         number[place] = np.arange(len(place), dtype=np.int32)
         _, rows, columns = self._padded_shape
-        forward = np.array([1, columns, rows * columns], np.int32)
-        self.voxels = Voxels(place, number, np.concatenate([forward, -forward]))
+        self._forward = np.array([1, columns, rows * columns], np.int32)
+        self.voxels = Voxels(place, number, np.concatenate([self._forward, -self._forward]))
         self.count = len(place)
         # At random, since a fixed stride could fall in step with the rows.
         drawn = np.random.default_rng(0).choice(self.count, min(self.count, _SAMPLE_VOXELS), replace=False)
         self.sample = np.sort(drawn)
 
+    def cut_across(self, axis: int) -> Grid:
+        """The same list, in which no voxel has a neighbour along the axis."""
+        place, number, strides = self.voxels
+        # Both strides lead into an empty second grid: a negative index counts from the end.
+        strides = strides.copy()
+        strides[[axis, axis + 3]] = len(number), -len(number)
+        cut = copy.copy(self)
+        cut.voxels = Voxels(place, np.concatenate([number, np.full_like(number, OUTSIDE)]), strides)
+        return cut
+
     def slabs(self) -> list[tuple[slice, slice]]:
         """Runs of slices that are small enough to copy freely, each with its part of the list."""
         rows, columns, slices = self.mask.shape
         edges = [*range(0, slices, max(_SLAB_VOXELS // (rows * columns), 1)), slices]
-        starts = np.searchsorted(self.voxels.place, (np.array(edges, np.int32) + 1) * self.voxels.strides[2]).tolist()
+        starts = np.searchsorted(self.voxels.place, (np.array(edges, np.int32) + 1) * self._forward[2]).tolist()
         return [(slice(*run), slice(*part)) for run, part in zip(pairwise(edges), pairwise(starts), strict=True)]
 
     def gather(self, values: Array, slab: slice) -> Array:
@@ -79,8 +90,7 @@ class Grid:
 
     def positions(self, chosen: Array | slice, axis: int) -> Array:
         """The index of each chosen voxel along an axis."""
-        place, _, strides = self.voxels
-        index: Array = place[chosen] // strides[axis] % self._padded_shape[2 - axis] - 1
+        index: Array = self.voxels.place[chosen] // self._forward[axis] % self._padded_shape[2 - axis] - 1
         return index
 
     def regions(self, threads: Threads, kept: Array | None = None) -> Array:
@@ -89,9 +99,7 @@ class Grid:
         parent, shares = np.arange(self.count, dtype=np.int32), threads.shares(self.count)
         threads.map(lambda share: _join(parent, chosen, self.voxels, share.start, share.stop, share.start), shares)
         for share in shares[1:]:  # no neighbour is more than a slice back in the list
-            _join(
-                parent, chosen, self.voxels, share.start, min(share.start + int(self.voxels.strides[2]), share.stop), 0
-            )
+            _join(parent, chosen, self.voxels, share.start, min(share.start + int(self._forward[2]), share.stop), 0)
         _number_roots(parent, chosen)
         return parent
 

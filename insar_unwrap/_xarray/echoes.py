@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri.angles import CYCLE
-from insar_unwrap._mri.scan import Scan, Volumes, readout_notes
+from insar_unwrap._mri.echoes.axes import echo_axis
+from insar_unwrap._mri.scan import Scan, Slices, Volumes, readout_notes
 from insar_unwrap._mri.unwrap_volume import checked_times
 from insar_unwrap._options import Options
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
@@ -35,7 +36,7 @@ def unwrap_echoes(
     scene: Scene, options: Options, align_slices: Hashable | bool | None, echo_times: Sequence[float]
 ) -> xr.Dataset:
     """The scan is computed at once, even if it is lazy."""
-    _require_no_raster_options(scene, options, align_slices)
+    _require_no_raster_options(scene, options)
     dims = _axes(scene.phase, align_slices, np.size(echo_times))
     sizes = {dim: scene.phase.sizes.get(dim, 1) for dim in dims}
     i, j, slices, time_points, echoes = sizes.values()
@@ -52,8 +53,9 @@ def unwrap_echoes(
         echoes,
     )
     mask = scene.valid().set_dims(sizes).values.all(axis=(3, 4))
+    how = Slices(2 if align_slices in scene.phase.dims else None, None, align_slices is not False)
     with Threads(None) as threads:
-        found = Scan(volumes, np.asarray(mask), sides_of(scene.phase, dims), threads).unwrap(times, None)
+        found = Scan(volumes, np.asarray(mask), sides_of(scene.phase, dims), threads).unwrap(times, how)
 
     def labelled(values: Any, **attrs: str) -> xr.DataArray:
         own = dims[: values.ndim]
@@ -73,10 +75,9 @@ def unwrap_echoes(
     return with_metrics(result, found.metrics | {"residues": int(np.count_nonzero(charges))})
 
 
-def _require_no_raster_options(scene: Scene, options: Options, align_slices: Hashable | bool | None) -> None:
+def _require_no_raster_options(scene: Scene, options: Options) -> None:
     given = [field.name for field in fields(options) if getattr(options, field.name) != field.default]
     given += [name for name in scene.others if name not in ("mask", "magnitude")]
-    given += ["align_slices=False"] if align_slices is False else []
     if given:
         raise InputError(f"{given[0]} is for rasters, and echoes are unwrapped in three dimensions; leave it out")
 
@@ -91,12 +92,14 @@ def _axes(phase: xr.DataArray, slice_dim: Hashable | bool | None, echoes: int) -
             left.remove(found)
         return found
 
-    echo = take([name for name in _ECHO_DIMS if echoes > 1 or name != "volume"])
+    echo = take([_echo_dim_of_5d_file(phase, echoes)]) or take(
+        [name for name in _ECHO_DIMS if echoes > 1 or name != "volume"]
+    )
     if echo is None and echoes > 1:
         if len(left) < 4:
             raise InputError(f"there are {echoes} echo times, but none of {phase.dims} is for echoes; name it 'echo'")
         echo = left.pop()
-    time = take(_TIME_DIMS) or (left.pop() if len(left) > 3 else None)
+    time = take([*_TIME_DIMS, "dim_5"]) or (left.pop() if len(left) > 3 else None)
     slices = take([slice_dim, phase.attrs.get(SLICE_DIM), "slice"])
     if slices is None and len(left) == 3:
         slices = take([dim for dim in left if dim not in (named_plane(left) or left[:2])])
@@ -106,6 +109,16 @@ def _axes(phase: xr.DataArray, slice_dim: Hashable | bool | None, echoes: int) -
         *left,
         *(spare if dim is None else dim for dim, spare in zip((slices, time, echo), _SPARE_DIMS, strict=True)),
     )
+
+
+def _echo_dim_of_5d_file(phase: xr.DataArray, echoes: int) -> str | None:
+    later = ("volume", "dim_5")
+    if phase.ndim != 5 or not set(later) <= set(phase.dims):
+        return None
+    corner = phase.transpose(..., *later)[..., :2, :2].values
+    if (axis := echo_axis([phase.sizes[dim] for dim in later], echoes, corner)) is None:
+        raise InputError(f"the phase does not show which of {later} holds the echoes; rename that one to 'echo'")
+    return later[axis - 3]
 
 
 def _residues_and_cuts(unwrapped: Array) -> tuple[Array, Array]:

@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
+import numpy as np
 import xarray as xr
 
-from insar_unwrap._mri.series import keep_one_cycle
+from insar_unwrap._mri.series import follow_in_time
+from insar_unwrap._mri.volume.slices import branch_cuts
 from insar_unwrap._types import Array
 
+_NAMES = ("unwrapped_phase", "conncomp", "branch_cuts")
 
-def steady_series(phase: xr.Variable, labels: xr.Variable, along: Hashable, space: Sequence[Hashable]) -> xr.Variable:
-    """Each volume follows the one before it along `along`, wherever its cycle is clear."""
-    series = [along, *space]
-    steady: xr.Variable = xr.apply_ufunc(
-        _steadied,
-        phase,
-        labels,
-        input_core_dims=[series, series],
-        output_core_dims=[series],
-        output_dtypes=[phase.dtype],
+
+def followed_in_time(
+    variables: Mapping[str, xr.Variable], along: Hashable, space: Sequence[Hashable]
+) -> dict[str, xr.Variable]:
+    """The variables that change when each volume follows the one before it along `along`."""
+    series, given = [along, *space], [variables[name] for name in _NAMES]
+    outputs = xr.apply_ufunc(
+        _followed,
+        *given,
+        input_core_dims=[series] * len(given),
+        output_core_dims=[series] * len(given),
+        output_dtypes=[variable.dtype for variable in given],
         vectorize=True,
         dask="parallelized",
         dask_gufunc_kwargs={"allow_rechunk": True},
     )
-    return steady.transpose(*phase.dims)
+    return {name: output.transpose(*given[0].dims) for name, output in zip(_NAMES, outputs, strict=True)}
 
 
-def _steadied(phase: Array, labels: Array) -> Array:
-    phase = phase.copy()
-    keep_one_cycle(phase, labels)
-    return phase
+def _followed(phase: Array, labels: Array, cuts: Array) -> tuple[Array, Array, Array]:
+    followed, trusted, cuts = phase.copy(), labels.copy(), cuts.copy()
+    follow_in_time(followed, trusted)
+    for index in range(len(phase)):
+        if not np.array_equal(followed[index], phase[index], equal_nan=True):
+            cuts[index] = branch_cuts(followed[index])
+    return followed, trusted, cuts
+
+
+def steady_series(phase: xr.Variable, labels: xr.Variable, along: Hashable, space: Sequence[Hashable]) -> xr.Variable:
+    given = dict(zip(_NAMES, (phase, labels, labels > 0), strict=True))
+    return followed_in_time(given, along, space)["unwrapped_phase"]

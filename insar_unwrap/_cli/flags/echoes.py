@@ -4,6 +4,7 @@ import argparse
 
 from insar_unwrap._cli.flags.shared import Commands, add_command, number_or_word
 
+SPACE_AXES = ("i", "j", "k")
 _EXAMPLES = """\
 examples:
   insar-unwrap echoes sub-01_echo-*_part-phase_MEGRE.nii.gz -o unwrapped.nii.gz --plot field.png
@@ -24,6 +25,8 @@ def declare(commands: Commands) -> None:
     add("-o", "--output", required=True, help=named)
     found = "one file, or one for each echo (default: found by name)"
     add("--magnitude", nargs="+", action="extend", default=[], metavar="FILE", help=found)
+    parts = "the imaginary parts, when PHASE is the real parts (default: found by name)"
+    add("--imaginary", nargs="+", action="extend", default=[], metavar="FILE", help=parts)
     add("--mask", action="append", default=[], metavar="FILE", help="non-zero where the voxel is valid")
     add("--zeros", action="store_true", help="write 0 outside the mask in place of NaN, as FSL and QSM tools need")
     add("--plot", metavar="FILE", help="draw the result, as .png, .jpg, .pdf or .svg")
@@ -33,10 +36,17 @@ def declare(commands: Commands) -> None:
     add("--echo-times", nargs="+", type=float, metavar="SECONDS", help="one for each echo (default: from the sidecars)")
     units = "radians in one unit, or radians, degrees, cycles, milliradians or siemens"
     add("--phase-scale", type=number_or_word, metavar="S", help=units)
+    fill = "the stored value of the phase that means no data, or nan for none (default: 0 where it fills an area)"
+    add("--nodata", type=float, metavar="VALUE", help=fill)
+    across = "the file's axis across the slices (default: as the header says, and slice flips are sought along all)"
+    add("--slice-axis", choices=SPACE_AXES, help=across)
+    add("--echo-axis", type=int, choices=(4, 5), help="the axis of a 5D file that holds its echoes (default: found)")
     dark = "mask voxels whose magnitude is at the level of the noise (default: unless --mask is given)"
     add("--auto-mask", action=argparse.BooleanOptionalAction, help=dark)
     flips = "take out pi on every other slice, as GE scanners add it (default: if the phase shows it)"
     add("--slice-flips", action=argparse.BooleanOptionalAction, help=flips)
+    apart = "unwrap each slice by itself, with its field nearest to 0 Hz, for slices that were shimmed apart"
+    add("--no-align-slices", dest="align_slices", action="store_false", help=apart)
 
     add = echoes.add_argument_group("computing").add_argument
     add("--workers", type=int, metavar="N", help="how many threads to use (default: one for each core)")

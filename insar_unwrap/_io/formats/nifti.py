@@ -15,6 +15,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
 from insar_unwrap._io import bids
 from insar_unwrap._io.raster import Raster, Request, Windowed, choose_layer, reading, require_memory, require_size
+from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, SLICE_DIM
 from insar_unwrap._xarray.grid import GRID_TOLERANCE, plane_of
 from insar_unwrap._xarray.nifti_header import dims_of, header_text, parse_header
@@ -22,6 +23,8 @@ from insar_unwrap._xarray.nifti_header import dims_of, header_text, parse_header
 SUFFIXES = bids.SUFFIXES
 # Deflate cannot do better, so a header that claims more is refused before anything is unpacked.
 _BEST_COMPRESSION = 1032
+# As a share of the magnitude. The scanner rounds and warps each part by itself.
+_PARTS_MISFIT = 0.05
 _NIFTI1_LONGEST_SIDE = 2**15 - 1
 _RESAMPLE = "nibabel.processing.resample_from_to, or FSL's flirt -applyxfm -usesqform"
 
@@ -41,15 +44,35 @@ def read_nifti(request: Request) -> Raster:
             )
         require_memory(path, image.dataobj, "split it into volumes")
         stored = np.asarray(image.dataobj.get_unscaled())
+        parts = _joined_parts(stored) if request.role in ("phase", "magnitude") and image.dataobj.inter == 0 else None
+        stored = stored if parts is None else parts
         dims = dims_of(image.header, stored.ndim)
     raster = Raster(stored, [path], dims, scale=float(image.dataobj.slope), offset=float(image.dataobj.inter))
     raster.attrs = {NIFTI_HEADER: header_text(image.header)} | ({SLICE_DIM: "slice"} if "slice" in dims else {})
+    if parts is not None:
+        raster.notes.append("its volumes are a magnitude with its real and imaginary parts, and are read as one")
     if request.is_phase:
         sidecar = bids.read_sidecar(path)
         raster.header = sidecar.words("units", "manufacturer", "imagetype")
         raster.files += sidecar.files
     raster.companions = {role: (sibling, None) for role, sibling in bids.siblings(path).items()}
     return raster
+
+
+def _joined_parts(stored: Array) -> Array | None:
+    """One complex volume, if these are its magnitude, perhaps its phase, and its real and imaginary parts.
+
+    Some versions of dcm2niix stack GE's images so.
+    """
+    if stored.ndim != 4 or stored.shape[3] not in (3, 4) or stored.dtype.kind not in "if":
+        return None
+    sample = np.nan_to_num(stored[::2, ::2].astype(np.float32), posinf=0, neginf=0)
+    magnitude, parts = sample[..., 0], sample[..., -2:]
+    misfit = np.abs(np.hypot(parts[..., 0], parts[..., 1]) - magnitude).sum()
+    if magnitude.min() < 0 or parts.min() >= 0 or not misfit < _PARTS_MISFIT * magnitude.sum():
+        return None
+    joined: Array = stored[..., -2] + np.complex64(1j) * stored[..., -1]
+    return joined
 
 
 def conform(phase: Raster, other: Raster, role: str) -> None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
+from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.raster import Raster
+from insar_unwrap._io.reading.scan_values import Survey, surveys
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
 
 UNITS = {"radians": 1.0, "degrees": math.pi / 180, "cycles": 2 * math.pi, "milliradians": 1e-3}
@@ -18,6 +21,8 @@ _SIEMENS_STEPS = 4096
 _MILLIRADIANS = 3142
 # Room for rounding in a scanner's rescaling.
 _SLACK = 1.01
+# Phase that wraps over less than this share of a cycle is in another unit.
+_LEAST_CYCLE = 0.95
 # BIDS's units for a field map, and how each is spelt.
 _FIELD_UNITS = {"hz": "Hz", "hertz": "Hz", "rad/s": "rad/s", "t": "tesla", "tesla": "tesla", "ppm": "ppm"}
 _VENDORS = {"siemens": "Siemens", "philips": "Philips", "ge": "GE", "general": "GE", "gems": "GE", "uih": "UIH"}
@@ -42,21 +47,23 @@ def checked_scale(phase_scale: object) -> float | str | None:
     raise InputError(f"`phase_scale=` is {phase_scale!r}; give {_CHOICES}")
 
 
-def phase_scaling(raster: Raster, asked: float | str | None, wrapped: bool) -> Scaling:
+def phase_scaling(raster: Raster, asked: float | str | None, wrapped: bool, alike: Sequence[Raster] = ()) -> Scaling:
+    """`alike` are other echoes that are stored in the same way. An early echo may not fill its cycle, but they may."""
     dtype, as_headed = raster.values.dtype, Scaling(raster.scale, raster.offset)
     if dtype.kind == "c" or dtype.names:
         if asked is not None:
             raise InputError(f"{raster.files[0]}: is complex, so its phase has no scale; leave out `phase_scale=`")
         return as_headed
     if asked == "siemens":
-        return _siemens(raster, _Values.of(raster).low < 0)
+        return _siemens(raster, _Values.of(raster, *alike).low < 0)
     if asked is not None:
         factor = UNITS[asked] if isinstance(asked, str) else asked
         return _times(raster, factor, f"phase scaled as asked, by {factor:.6g} radians a unit")
     if not wrapped:
         return as_headed
     if NIFTI_HEADER in raster.attrs:
-        return _recognise(raster)
+        found = [survey for echo in (raster, *alike) for survey in surveys(echo)]
+        return _borne_out(raster, _recognise(raster, _Values.of(raster, *alike)), found)
     if dtype.kind == "f" or raster.scale != 1:
         return as_headed
     if dtype.itemsize == 1 and dtype.kind != "b":
@@ -74,13 +81,17 @@ class _Values(NamedTuple):
     whole: bool
 
     @staticmethod
-    def of(raster: Raster) -> _Values:
-        stored = raster.values[(slice(None),) * len(raster.values.shape)]
-        stored = stored[np.isfinite(stored) & (stored != raster.nodata)]
-        ends = (float(stored.min()), float(stored.max())) if stored.size else (0.0, 0.0)
-        low, high = sorted(end * raster.scale + raster.offset for end in ends)
-        whole = raster.scale.is_integer() and (stored.dtype.kind != "f" or bool((stored == np.rint(stored)).all()))
-        return _Values(low, high, *ends, whole)
+    def of(*rasters: Raster) -> _Values:
+        first, ends, whole = rasters[0], list[float](), rasters[0].scale.is_integer()
+        for raster in rasters:
+            stored = np.ma.compressed(raster.values[(slice(None),) * len(raster.values.shape)].T)
+            if stored.dtype.kind == "f" or raster.nodata is not None:
+                stored = stored[np.isfinite(stored) & (stored != raster.nodata)]
+                whole = whole and bool((stored == np.rint(stored)).all())
+            ends += [float(stored.min()), float(stored.max())] if stored.size else []
+        least, most = min(ends, default=0.0), max(ends, default=0.0)
+        low, high = sorted(end * first.scale + first.offset for end in (least, most))
+        return _Values(low, high, least, most, whole)
 
 
 def _times(raster: Raster, factor: float, note: str) -> Scaling:
@@ -101,10 +112,37 @@ def _siemens(raster: Raster, signed: bool) -> Scaling:
     return Scaling(raster.scale * step, raster.offset * step - math.pi, f"{vendor} phase: 0..4096 taken as -π..π")
 
 
-def _recognise(raster: Raster) -> Scaling:
-    path, values = raster.files[0], _Values.of(raster)
-    units = raster.header.get("units", "")
-    kinds = set(re.findall(r"\w+", raster.header.get("imagetype", "")))
+def _kinds(raster: Raster) -> set[str]:
+    return set(re.findall(r"\w+", raster.header.get("imagetype", "")))
+
+
+def _borne_out(raster: Raster, scaling: Scaling, found: Sequence[Survey]) -> Scaling:
+    """A range that fits is not enough: the values must also behave as phase of that scale does."""
+    path, radians = raster.files[0], abs(scaling.scale / raster.scale)
+    wrapping = max((survey for survey in found if survey.wraps), key=lambda survey: survey.span, default=None)
+    if wrapping and (wrapping.span + 2 * wrapping.gap) * radians < _LEAST_CYCLE * 2 * math.pi:
+        raise InputError(
+            f"{path}: wraps from {wrapping.high:.6g} to {wrapping.low:.6g}, which is one cycle in no known unit. "
+            f"Give `phase_scale={2 * math.pi / wrapping.span:.6g}` if that is one cycle"
+        )
+    is_named = bool(_kinds(raster) & {"p", "phase"} or re.search(r"part-phase|_ph\.|_phase(diff|\d)\.", path.name))
+    is_guessed = radians < 1 and raster.offset == 0 and not is_named  # a scanner's units, by their range alone
+    for survey in found:
+        is_magnitude = survey.low >= 0 and not survey.wraps and (survey.has_air if is_guessed else survey.is_air_noisy)
+        if is_magnitude or (is_guessed and not wrapping and survey.is_air_noisy):
+            raise InputError(
+                f"{path}: holds what looks like {'a magnitude' if is_magnitude else 'a real or imaginary part'}: it "
+                "is near 0 in air and never wraps, where phase fills its range evenly. Give the phase by itself, or a "
+                f"real part with `imaginary=`; if it is phase after all, give `phase_scale=`: {_CHOICES}"
+            )
+    if is_guessed and found and not wrapping and not any(survey.is_even for survey in found):
+        text = f"{path} never wraps, so only its range says that it is phase; `phase_scale=` confirms its unit"
+        warnings.warn(text, stacklevel=2)
+    return scaling
+
+
+def _recognise(raster: Raster, values: _Values) -> Scaling:
+    path, units, kinds = raster.files[0], raster.header.get("units", ""), _kinds(raster)
     reach = max(-values.low, values.high)
     if field_unit := _FIELD_UNITS.get(units) or ("Hz" if "fieldmaphz" in kinds or "fieldmaphz" in path.name else None):
         raise InputError(
@@ -145,7 +183,7 @@ def _recognise(raster: Raster) -> Scaling:
     raise InputError(
         f"{path}: phase runs from {values.low:.6g} to {values.high:.6g}, which fits no one known scaling. "
         f"Give `phase_scale=`: {_CHOICES}. For a field map in Hz that wraps at ±F, that is π / F. "
-        "If it is already unwrapped, use `label`"
+        "Radians that are already unwrapped are wrapped again by `phase_scale=radians`, or labelled by `label`"
     )
 
 

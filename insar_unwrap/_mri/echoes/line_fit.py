@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.volume.growing import SETTLED
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._types import Array
 
 # An echo is sound, or not dephased, if it keeps this share of the signal that typical tissue keeps. A phase that

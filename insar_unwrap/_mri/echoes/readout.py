@@ -6,66 +6,18 @@ import cmath
 
 import numpy as np
 
-from insar_unwrap._mri.angles import mean_phasor, wrap
+from insar_unwrap._mri.angles import is_pattern, mean_phasor, wrap
 from insar_unwrap._mri.volume.smoothing import smooth_phase
 from insar_unwrap._mri.voxels import OUTSIDE, Grid
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
-# The shortest mean phasor that is taken for a pattern. Noise gives 1 / sqrt(voxels), which the second bound covers.
-_LEAST_COHERENCE = 0.25
-_STANDARD_ERRORS = 4
-# How near to π the mean step between slices must be, in radians. One echo cannot tell a flip from a steep field.
-_FLIP_TOLERANCE, _FLIP_TOLERANCE_OF_ONE_ECHO = np.pi / 2, np.pi / 4
-# Enough pairs of voxels for the step between two slices to within a few hundredths of a radian.
-_PAIRS_FOR_OFFSET = 4000
 # In radians. A smaller offset between the polarities moves the field by a fraction of a hertz.
 _LEAST_BIPOLAR_OFFSET = 0.04
 # Eddy currents vary over tens of centimetres, so what the plane leaves is smoothed widely.
 _BIPOLAR_MILLIMETRES = 15.0
 # Each round of the plane's fit gives half weight to a voxel that lies this many radians from the last.
 _FIT_OUTLIERS = (2.0, 1.0, 1.0, 0.5, 0.5)
-
-
-def _is_pattern(phasor: complex, weight: Array) -> bool:
-    spread = np.sqrt((weight**2).sum()) / max(weight.sum(), np.finfo(np.float32).tiny)
-    return bool(abs(phasor) > max(_LEAST_COHERENCE, _STANDARD_ERRORS * spread))
-
-
-def has_slice_flips(phase: Array, magnitude: Array, times: Array | None, grid: Grid) -> bool:
-    """Whether the phase at zero echo time steps by π from each slice to the next, as GE's often does."""
-    above = grid.neighbours(grid.sample, 2)
-    here, above = grid.sample[above != OUTSIDE], above[above != OUTSIDE]
-    pair_weight, steps = np.minimum(magnitude[here] * magnitude[above], 1), phase[:2, above] - phase[:2, here]
-    first = mean_phasor(steps[0], pair_weight)
-    step, tolerance = cmath.phase(first), _FLIP_TOLERANCE_OF_ONE_ECHO
-    if times is not None and len(times) > 1:
-        step -= times[0] / (times[1] - times[0]) * cmath.phase(mean_phasor(steps[1] - steps[0], pair_weight))
-        tolerance = _FLIP_TOLERANCE
-    return _is_pattern(first, pair_weight) and bool(np.cos(step - np.pi) > np.cos(tolerance))
-
-
-def remove_slice_flips(phase: Array, grid: Grid) -> None:
-    """The first slice, and every second one from it, keeps its phase."""
-    is_flipped = grid.positions(slice(None), 2) % 2 == 1
-    for echo in phase:
-        echo[is_flipped] -= np.copysign(np.float32(np.pi), echo[is_flipped])
-
-
-def slice_offsets(phase: Array, valid: Array, magnitude: Array | None) -> Array:
-    """The phase that each whole slice, of (slice, j, i), has more than the first, wherever that is clear.
-
-    Slices that were acquired apart can each have an offset of their own, which growth would read as a steep field.
-    """
-    stride, steps = max(round((phase[0].size / _PAIRS_FOR_OFFSET) ** 0.5), 1), np.zeros(len(phase), np.float32)
-    for index in range(1, len(phase)):
-        pair = np.s_[index - 1 : index + 1, ::stride, ::stride]
-        both = valid[pair].all(axis=0)
-        below, above = phase[pair][:, both]
-        weight = np.ones(len(below)) if magnitude is None else magnitude[pair][:, both].prod(axis=0, dtype=np.float64)
-        phasor = mean_phasor(above - below, weight)
-        steps[index] = cmath.phase(phasor) if _is_pattern(phasor, weight) else 0
-    return np.cumsum(steps)
 
 
 def misfit(phase: Array, difference: Array, times: Array, echo: int, chosen: Array | slice) -> Array:
@@ -93,7 +45,7 @@ def bipolar_offset(
         return np.asarray(sum(terms, np.float32(level)), np.float32)
 
     sampled = plane(grid.sample)
-    if not _is_pattern(mean_phasor(third[grid.sample] - sampled, sample_weight), sample_weight):
+    if not is_pattern(mean_phasor(third[grid.sample] - sampled, sample_weight), sample_weight):
         return None
     if np.sqrt(np.average(sampled**2, weights=sample_weight)) < _LEAST_BIPOLAR_OFFSET * abs(gain):
         return None

@@ -20,7 +20,7 @@ from insar_unwrap._mri.echoes.line_fit import (
 from insar_unwrap._mri.volume import labels, signal
 from insar_unwrap._mri.volume.growing import SETTLED, grow, grow_from_core
 from insar_unwrap._mri.volume.pieces import Pieces
-from insar_unwrap._mri.volume.regions import mend_strays, unwrap_in_space
+from insar_unwrap._mri.volume.regions import unwrap_in_space
 from insar_unwrap._mri.volume.smoothing import smooth, smooth_phase
 from insar_unwrap._mri.voxels import Grid
 from insar_unwrap._threads import Threads
@@ -28,7 +28,7 @@ from insar_unwrap._types import Array
 
 # The share of a slope that growth carries onwards. That follows a steep field, but overshoots at an edge and in noise.
 # The difference is noisier than an echo, and is relied on only where its steps are under π.
-_FOLLOW_FIRST, _FOLLOW_ALONE, _FOLLOW_DIFFERENCE = 1.0, 0.75, 0.5
+_FOLLOW_FIRST, _FOLLOW_DIFFERENCE = 1.0, 0.5
 # A coil's phase changes over centimetres.
 _OFFSET_MILLIMETRES = 5.0
 # In radians: how well the smoothed offset is known at best, and how little where the tissue is not linear.
@@ -65,17 +65,6 @@ class Unwrapped(NamedTuple):
     levels: Levels = Levels()
     is_bipolar: bool = False
     nonlinear_voxels: int = 0
-
-
-def unwrap_echo(phase: Array, magnitude: Array, grid: Grid, pieces: Pieces, threads: Threads) -> Unwrapped:
-    """One echo by itself."""
-    quality = signal.quality(magnitude, grid)
-    noise = signal.noise_level(phase, magnitude, grid)
-    unwrap_in_space(phase, quality, grid, _FOLLOW_ALONE, threads)
-    mend_strays(phase, grid, threads)
-    pieces.centre(phase, quality[pieces.sample])
-    is_trusted = labels.is_trusted_alone(phase, magnitude, noise, grid, threads)
-    return Unwrapped(labels.components(is_trusted, grid, threads)[None])
 
 
 class Echoes:

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.volume.core import settle_core
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._phase.components import MOST_LABELS
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
@@ -20,7 +21,6 @@ _LEAST_BORNE_OUT, _BORNE_OUT_STEP = 1.0, 2.0
 _LEAST_MAGNITUDE = 0.2
 # Smaller components are specks, unless there is nothing larger.
 _SMALLEST_COMPONENT = 27
-_MOST_LABELS = np.iinfo(np.int16).max  # as NIfTI stores them
 
 
 def has_signal(magnitude: Array, noise: float) -> Array:
@@ -44,7 +44,7 @@ def components(is_trusted: Array, grid: Grid, threads: Threads) -> Array:
         threads.map(lambda share: np.bincount(regions[share], None, bins), threads.shares(grid.count)), axis=0
     )
     sizes[0] = 0
-    order = np.argsort(-sizes, kind="stable")[:_MOST_LABELS]
+    order = np.argsort(-sizes, kind="stable")[:MOST_LABELS]
     order = order[sizes[order] >= np.clip(sizes.max(), 1, _SMALLEST_COMPONENT)]
     names = np.zeros(len(sizes), np.uint16)
     names[order] = np.arange(1, len(order) + 1)

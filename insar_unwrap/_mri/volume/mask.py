@@ -1,8 +1,9 @@
 """A mask from the magnitude."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+import scipy
 
 from insar_unwrap._types import Array
 
@@ -15,10 +16,25 @@ _BRIGHT_PERCENTILE = 98
 _SMALLEST_PIECE = 27
 
 
+def automatic_mask(magnitudes: Iterable[Array]) -> tuple[Array, str]:
+    """One mask for images, or for volumes with their slices first, and a note that describes it.
+
+    It keeps what is bright in their mean, and in the brightest of them: bone and iron fade from the later echoes.
+    """
+    volumes = (np.nan_to_num(np.abs(magnitude).astype(np.float32), copy=False, posinf=0) for magnitude in magnitudes)
+    brightest, count = next(volumes), 1
+    total = brightest.copy()
+    for volume in volumes:
+        total += volume
+        brightest, count = max(brightest, volume, key=np.sum), count + 1
+    mask, threshold = signal_mask(brightest)
+    if count > 1:
+        mask |= signal_mask(np.divide(total, count, out=total))[0]
+    return mask, f"the automatic mask keeps {mask.mean():.1%}, where the magnitude is over {threshold:.4g}"
+
+
 def signal_mask(magnitude: Array) -> tuple[Array, float]:
     """Where an image, or a volume with its slices first, is brighter than its noise; and the threshold."""
-    from scipy import ndimage  # which takes longer to load than a small scan to unwrap
-
     smooth = _each_image(_median_of_nine, magnitude)
     split = smooth.mean(dtype=np.float64)
     dark, bright = smooth[smooth <= split], smooth[smooth >= split]
@@ -29,7 +45,7 @@ def signal_mask(magnitude: Array) -> tuple[Array, float]:
     rim = (smooth > threshold) & (magnitude > threshold)
     within = _each_image(_least_of_nine, smooth) > threshold
     del smooth, dark, bright
-    pieces, _ = ndimage.label(rim | within | (magnitude > 2 * threshold))
+    pieces, _ = scipy.ndimage.label(rim | within | (magnitude > 2 * threshold))
     sizes = np.bincount(pieces.ravel())
     sizes[0] = 0
     return (sizes >= max(min(_SMALLEST_PIECE, sizes.max()), 1))[pieces], threshold

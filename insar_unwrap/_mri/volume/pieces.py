@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 

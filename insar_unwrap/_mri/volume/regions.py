@@ -11,10 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from insar_unwrap._jit import kernel
-from insar_unwrap._mri.angles import CYCLE
 from insar_unwrap._mri.volume.growing import SETTLED, grow, grow_from_core
 from insar_unwrap._mri.volume.labels import CALM_STEP, components, find_jumps, find_steps
+from insar_unwrap._mri.volume.votes import Votes, pooled, settle
 from insar_unwrap._mri.voxels import OUTSIDE, Grid, Voxels
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
@@ -35,8 +36,6 @@ def unwrap_in_space(phase: Array, quality: Array, grid: Grid, follow: float, thr
     first, second, cycles, weight = np.array(_border_votes(phase, quality, regions, grid.voxels)).reshape(-1, 4).T
     if not cycles.any():
         return
-    from insar_unwrap._mri.volume.votes import Votes, pooled, settle  # loads scipy.sparse
-
     weight[cycles == 0] *= _MAJORITY
     votes = pooled(Votes(first.astype(np.int64), second.astype(np.int64), cycles.astype(np.int64), weight))
     added = settle(votes, np.zeros(int(regions.max()) + 1, np.int64))

@@ -10,14 +10,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+import scipy
 
 from insar_unwrap._mri.volume.votes import LEAST_WEIGHT, Votes, join, pooled, run_starts, settle
 from insar_unwrap._phase.components import MOST_LABELS
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._phase.rasters.regions import connect
 from insar_unwrap._types import Array
 
-_CYCLE = 2 * np.pi
 # A pair of voxels within one label, against a pair that merely touch. Fields are steeper between thick slices than
 # within them, so a patch that disagrees with the next slice is torn from its own only where it hangs by a neck.
 _VOUCHED_WEIGHT = 4.0
@@ -31,7 +31,7 @@ def align_slices(phase: Array, labels: Array) -> tuple[Array, Array, Array]:
     """Take slices unwrapped and labelled apart, slices first; return the volume's phase, labels and cuts."""
     valid = np.isfinite(phase)
     if len(phase) == 1 or not valid.any():
-        return phase, labels, _cuts(phase)
+        return phase, labels, branch_cuts(phase)
     region, count = _regions(phase, labels, valid)
     votes = pooled(Votes(*map(np.concatenate, zip(*_votes(phase, labels, region), strict=True))))
     is_trusted = np.bincount(region[labels > 0], minlength=count) > 0
@@ -42,14 +42,14 @@ def align_slices(phase: Array, labels: Array) -> tuple[Array, Array, Array]:
     more, piece = join(votes.after(added).between(core), count)
     added, piece = added + more[core], piece[core]
     inside = region[valid]
-    level = np.bincount(piece[inside], phase[valid] / _CYCLE + added[inside], count)
+    level = np.bincount(piece[inside], phase[valid] / CYCLE + added[inside], count)
     added -= np.rint(level / np.bincount(piece[inside], minlength=count).clip(1)).astype(np.int64)[piece]
     aligned = phase.copy()
-    aligned[valid] = phase[valid] + _CYCLE * added[inside]
-    return aligned, _volume_labels(votes, added, region, labels), _cuts(aligned)
+    aligned[valid] = phase[valid] + CYCLE * added[inside]
+    return aligned, _volume_labels(votes, added, region, labels), branch_cuts(aligned)
 
 
-def _cuts(phase: Array) -> Array:
+def branch_cuts(phase: Array) -> Array:
     cuts = np.zeros(phase.shape, bool)
     for here, there in map(_neighbours, (1, 2)):
         cuts[here] |= np.abs(phase[here] - phase[there]) > np.pi
@@ -62,8 +62,8 @@ def _neighbours(axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
 
 
 def _components(count: int, first: Array, second: Array) -> Array:
-    links = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
-    found: Array = csgraph.connected_components(links, directed=False)[1]
+    links = scipy.sparse.coo_array((np.ones(len(first), bool), (first, second)), (count, count))
+    found: Array = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     return found
 
 
@@ -73,7 +73,7 @@ def _regions(phase: Array, labels: Array, valid: Array) -> tuple[Array, int]:
     A region has one label and no jump, and keeps one cycle relative to each neighbouring slice. So wherever two
     slices disagree, the part in dispute is a region of its own.
     """
-    steps = np.pad(np.nan_to_num(np.rint(np.diff(phase, axis=0) / _CYCLE)), ((1, 1), (0, 0), (0, 0)))
+    steps = np.pad(np.nan_to_num(np.rint(np.diff(phase, axis=0) / CYCLE)), ((1, 1), (0, 0), (0, 0)))
     region, count = np.full(phase.shape, -1, np.int64), 0
     for index, values in enumerate(phase):
         apart = np.zeros((2, *values.shape), bool)
@@ -94,7 +94,7 @@ def _votes(phase: Array, labels: Array, region: Array) -> Iterator[Votes]:
             here, there = _neighbours(axis)
             first, second = region[part][here], region[part][there]
             apart = (first != second) & (first >= 0) & (second >= 0)
-            cycles = (phase[part][here][apart] - phase[part][there][apart]).astype(np.float64) / _CYCLE
+            cycles = (phase[part][here][apart] - phase[part][there][apart]).astype(np.float64) / CYCLE
             whole = np.rint(cycles).astype(np.int64)
             weight = np.maximum(1 - 2 * np.abs(cycles - whole), LEAST_WEIGHT)
             if axis:

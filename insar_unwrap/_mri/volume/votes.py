@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+import scipy
 
 from insar_unwrap._types import Array
 
@@ -99,10 +99,10 @@ def settle(votes: Votes, added: Array) -> Array:
         tails = np.concatenate([votes.first[met], votes.second[met], np.full(len(up), source), down], dtype=np.int32)
         heads = np.concatenate([votes.second[met], votes.first[met], up, np.full(len(down), sink)], dtype=np.int32)
         capacity = np.concatenate([weight[met], weight[met], gain[up], -gain[down]]).astype(np.int32)
-        network = coo_array((capacity, (tails, heads)), (sink + 1, sink + 1)).tocsr()
-        unused = network - csgraph.maximum_flow(network, source, sink).flow
+        network = scipy.sparse.coo_array((capacity, (tails, heads)), (sink + 1, sink + 1)).tocsr()
+        unused = network - scipy.sparse.csgraph.maximum_flow(network, source, sink).flow
         unused.eliminate_zeros()
-        raised = csgraph.breadth_first_order(unused, source, return_predecessors=False)[1:]
+        raised = scipy.sparse.csgraph.breadth_first_order(unused, source, return_predecessors=False)[1:]
         if not len(raised):
             break
         added[raised] += 1
