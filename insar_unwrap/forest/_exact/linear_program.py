@@ -1,13 +1,14 @@
 """A covering linear program, solved by GLOP in OR-Tools from a given basis.
 
-MathOpt's messages are filled directly. Its modelling classes would take longer than the solver does, and the older
-interface can neither start from a basis nor drop a row.
+This uses MathOpt, since the older interface can neither start from a basis nor drop a row.
 """
 
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from insar_unwrap.forest import _ortools
 from insar_unwrap.forest._exact.cuts import Entries
 from insar_unwrap.forest._graph import Flags, Floats
 from insar_unwrap.forest._limits import Deadline
@@ -35,39 +36,37 @@ def solve_covering(cost: Floats, allowed: Flags, entries: Entries, start: Basis,
 
     Returns None if time ran out or the solver failed.
     """
-    from ortools.math_opt import callback_pb2, parameters_pb2, result_pb2, solution_pb2
-    from ortools.math_opt.core.python import solver
-
-    parameters = parameters_pb2.SolveParametersProto()
+    mathopt, parameters = _ortools.mathopt, _ortools.mathopt.SolveParameters()
     # Presolve would throw the basis away, and the weights need no scaling.
     parameters.glop.use_preprocessing = parameters.glop.use_scaling = False
     parameters.glop.use_dual_simplex = not start.is_feasible
     if deadline.is_set:
-        parameters.time_limit.FromMilliseconds(int(1000 * min(deadline.remaining, _LONGEST_LIMIT)) + 1)
-    model, glop = _model(cost, allowed, entries, len(start.rows)), parameters_pb2.SOLVER_TYPE_GLOP
-    plain, no_callbacks = parameters_pb2.SolverInitializerProto(), callback_pb2.CallbackRegistrationProto()
+        parameters.time_limit = timedelta(milliseconds=int(1000 * min(deadline.remaining, _LONGEST_LIMIT)) + 1)
+    model = mathopt.Model.from_model_proto(_model(cost, allowed, entries, len(start.rows)))
+    starting = mathopt.ModelSolveParameters(initial_basis=_basis(start, allowed, model))
     try:
-        result = solver.solve(model, glop, plain, parameters, _starting(start, allowed), None, no_callbacks, None, None)
-    except Exception as error:
-        # This is how a numerical failure is reported. Its class has no home that every release shares.
-        if type(error).__name__ == "StatusNotOk":
-            return None
-        raise
-    if result.termination.reason != result_pb2.TERMINATION_REASON_OPTIMAL:
+        result = mathopt.solve(model, mathopt.SolverType.GLOP, params=parameters, model_params=starting)
+    except (RuntimeError, ValueError, AssertionError, AttributeError):
+        # A numerical failure is any of the first three. Some releases raise the last as they choose between them.
         return None
-    found = result.solutions[0]
+    if result.termination.reason != mathopt.TerminationReason.OPTIMAL:
+        return None
+    found, basic = result.solutions[0], mathopt.BasisStatus.BASIC
     statuses = found.basis.variable_status, found.basis.constraint_status
-    columns, rows = (np.array(status.values) == solution_pb2.BASIS_STATUS_BASIC for status in statuses)
-    value, price = found.primal_solution.variable_values.values, found.dual_solution.dual_values.values
-    return Optimum(np.array(value), np.array(price).clip(min=0), Basis(columns, rows))
+    value, price = _in_order(found.primal_solution.variable_values), _in_order(found.dual_solution.dual_values)
+    return Optimum(value, price.clip(min=0), Basis(*(_in_order(status) == basic for status in statuses)))
+
+
+def _in_order(values: dict[Any, Any]) -> Any:
+    """MathOpt's values by variable or by constraint, as an array."""
+    return np.array(list(values.values()))[np.argsort([key.id for key in values])]
 
 
 def _model(cost: Floats, allowed: Flags, entries: Entries, rows: int) -> Any:
-    from ortools.math_opt import model_pb2
-
+    """As one message, since adding the entries one by one would take longer than solving."""
     columns, order = len(cost), np.argsort(entries.row.astype(np.int64) * len(cost) + entries.column)
     row, column, weight = (field[order].tolist() for field in entries)
-    return model_pb2.ModelProto(
+    return _ortools.model_pb2.ModelProto(
         variables={
             "ids": range(columns),
             "lower_bounds": [0.0] * columns,
@@ -80,15 +79,12 @@ def _model(cost: Floats, allowed: Flags, entries: Entries, rows: int) -> Any:
     )
 
 
-def _starting(basis: Basis, allowed: Flags) -> Any:
-    from ortools.math_opt import model_parameters_pb2, solution_pb2
-
-    basic, lower = solution_pb2.BASIS_STATUS_BASIC, solution_pb2.BASIS_STATUS_AT_LOWER_BOUND
-    columns = np.where(basis.columns, basic, np.where(allowed, lower, solution_pb2.BASIS_STATUS_FIXED_VALUE))
-    return model_parameters_pb2.ModelSolveParametersProto(
-        initial_basis={
-            "variable_status": {"ids": range(len(columns)), "values": columns.tolist()},
-            "constraint_status": {"ids": range(len(basis.rows)), "values": np.where(basis.rows, basic, lower).tolist()},
-            "basic_dual_feasibility": solution_pb2.SOLUTION_STATUS_UNDETERMINED,
-        }
+def _basis(start: Basis, allowed: Flags, model: Any) -> Any:
+    mathopt, status = _ortools.mathopt, _ortools.mathopt.BasisStatus
+    of_columns = np.where(start.columns, status.BASIC, np.where(allowed, status.AT_LOWER_BOUND, status.FIXED_VALUE))
+    of_rows = np.where(start.rows, status.BASIC, status.AT_LOWER_BOUND)
+    return mathopt.Basis(
+        {column: of_columns[column.id] for column in model.variables()},
+        {row: of_rows[row.id] for row in model.linear_constraints()},
+        mathopt.SolutionStatus.UNDETERMINED,
     )

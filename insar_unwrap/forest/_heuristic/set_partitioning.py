@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap.forest import _ortools
 from insar_unwrap.forest._graph import Graph, Ints, components
 from insar_unwrap.forest._limits import Deadline
 from insar_unwrap.forest._trees import tree_flow
@@ -42,11 +43,9 @@ class Pool:
 
     def partition(self, best: Ints, deadline: Deadline) -> Ints:
         """The cheapest choice of trees that holds each charged vertex once, or `best` if none is found in time."""
-        from ortools.linear_solver import pywraplp
-
         if not self.add(best):
             return best
-        solver = pywraplp.Solver.CreateSolver("SCIP")
+        solver = _ortools.pywraplp.Solver.CreateSolver("SCIP")
         solver.SetSolverSpecificParametersAsString(_SCIP_PARAMETERS)
         rows = {vertex: solver.Constraint(1, 1) for vertex in np.flatnonzero(self._graph.charge).tolist()}
         dearest = max(column.cost for column in self._columns.values()) or 1.0
