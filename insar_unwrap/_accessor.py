@@ -1,11 +1,7 @@
-"""`.unwrap` on Dataset and DataArray: the front of the xarray, file and plotting layers.
-
-Each method imports those layers itself, so that registering the accessor loads nothing but xarray.
-"""
+"""`.unwrap` on Dataset and DataArray: the front of the xarray, file and plotting layers."""
 
 from __future__ import annotations
 
-import importlib
 import os
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -14,23 +10,19 @@ from typing import Any
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._xarray.picking import keep_metrics_on_datasets
-
-
-class _RioOnFirstUse:
-    """Importing the package gives `.rio` too, but rioxarray and GDAL are slow to load. rioxarray replaces this."""
-
-    def __get__(self, data: Any, _owner: type) -> Any:
-        if data is None:
-            raise AttributeError("rio")  # or xarray would warn that rioxarray overrides an attribute
-        importlib.import_module("rioxarray")
-        return data.rio
-
-
-for _kind in (xr.DataArray, xr.Dataset):
-    if not hasattr(_kind, "rio"):
-        _kind.rio = _RioOnFirstUse()  # type: ignore[union-attr]
-keep_metrics_on_datasets()
+from insar_unwrap._io.bids import is_nifti
+from insar_unwrap._io.writing.echoes import save_echoes
+from insar_unwrap._io.writing.outputs import plan_outputs, require_picture
+from insar_unwrap._io.writing.save import save
+from insar_unwrap._io.writing.staging import require_free, staged
+from insar_unwrap._options import Options
+from insar_unwrap._plots.rasters import plot, save_picture
+from insar_unwrap._xarray.attributes import source_files
+from insar_unwrap._xarray.echoes import unwrap_echoes
+from insar_unwrap._xarray.metrics import has_metrics, metrics_of
+from insar_unwrap._xarray.referencing import Referencing
+from insar_unwrap._xarray.scene import gather
+from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
 
 
 @xr.register_dataarray_accessor("unwrap")
@@ -101,11 +93,6 @@ class DataArrayAccessor:
         xarray.Dataset
             `unwrapped_phase`, `conncomp`, `residues` and `branch_cuts`; lazy if any input is.
         """
-        from insar_unwrap._options import Options
-        from insar_unwrap._xarray.referencing import Referencing
-        from insar_unwrap._xarray.scene import gather
-        from insar_unwrap._xarray.unwrapping import unwrap_scene
-
         options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
         referencing = Referencing(reference_at, lonlat, wavelength, positive_phase)
         others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
@@ -114,8 +101,6 @@ class DataArrayAccessor:
             return unwrap_scene(scene, options, align_slices, referencing)
         if reference_at is not None or wavelength is not None:
             raise InputError("reference_at and wavelength are for radar; leave them out with echo_times")
-        from insar_unwrap._xarray.echoes import unwrap_echoes
-
         return unwrap_echoes(scene, options, align_slices, echo_times)
 
     def label(
@@ -132,10 +117,6 @@ class DataArrayAccessor:
         lonlat: bool = False,
     ) -> xr.DataArray:
         """Label phase that was unwrapped elsewhere. See `insar_unwrap.label`."""
-        from insar_unwrap._options import Options
-        from insar_unwrap._xarray.scene import gather
-        from insar_unwrap._xarray.unwrapping import label_scene
-
         others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
         return label_scene(gather(self._array, others, dims, bounds, lonlat), Options(nlooks=nlooks, tile=tile))
 
@@ -181,8 +162,6 @@ class DatasetAccessor:
 
     def metrics(self) -> dict[str, Any]:
         """The metrics of this result; for a stack, totals and a row for each raster. A lazy result is computed."""
-        from insar_unwrap._xarray.metrics import metrics_of
-
         return metrics_of(self._dataset)
 
     def to_raster(
@@ -204,16 +183,8 @@ class DatasetAccessor:
         list of Path
             The rasters, then the metrics.
         """
-        from insar_unwrap._io.bids import is_nifti
-        from insar_unwrap._io.writing.outputs import plan_outputs
-        from insar_unwrap._io.writing.save import save
-        from insar_unwrap._xarray.metrics import has_metrics
-        from insar_unwrap._xarray.unwrapping import VARIABLES
-
         result = self._result("to_raster")
         if "field_map" in result and is_nifti(Path(path)):
-            from insar_unwrap._io.writing.echoes import save_echoes
-
             return save_echoes(result, Path(path), cuts)
         names = [*VARIABLES, *(name for name in ("displacement", "field_map") if name in result)]
         outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result), picture=None)
@@ -222,22 +193,15 @@ class DatasetAccessor:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw this result, or the middle raster of a stack, and return the matplotlib figure. `path` saves it."""
-        from insar_unwrap._io.writing.outputs import require_picture
-        from insar_unwrap._io.writing.staging import require_free, staged
-        from insar_unwrap._plots import rasters as _plot
-        from insar_unwrap._xarray.attributes import source_files
-
         result = self._result("plot")
         if path is None:
-            return _plot.plot(result)
+            return plot(result)
         require_picture(picture := Path(path))
         require_free([picture], source_files(result))
         with staged([picture]) as stage:
-            return _plot.save_picture(result, stage.drafts[picture], picture.suffix, "")
+            return save_picture(result, stage.drafts[picture], picture.suffix, "")
 
     def _result(self, action: str) -> xr.Dataset:
-        from insar_unwrap._xarray.unwrapping import VARIABLES
-
         if missing := [name for name in VARIABLES if name not in self._dataset]:
             raise InputError(f"this Dataset has no {missing[0]!r}; call {action}() on the result of unwrap()")
         # A .grd holds all but the phase as coordinates.

@@ -1,76 +1,100 @@
-"""The decorators that every compiled kernel uses."""
+"""The decorators that every compiled kernel uses. numba compiles them, and keeps them in its own cache."""
 
-import sys
+import hashlib
+import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import suppress
+from functools import cache
+from numbers import Number
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import codegen, compiler, event
+import numpy as np
+from numba.extending import register_jitable
 
-from insar_unwrap._collector import collector_paused
-from insar_unwrap._kernel_cache import KernelCache, writable_folder
+from insar_unwrap._version import __version__
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_FIRST_USE = "insar-unwrap: compiling code that is used for the first time; later runs will start at once"
-_EVERY_USE = "insar-unwrap: compiling code, with nowhere to keep it; set NUMBA_CACHE_DIR to a writable folder"
-
-
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    def add_ir_module(self, module: Any) -> None:
-        """The code that unpacks Python's arguments runs once in a call, and is slow to optimise."""
-        if module.name == "wrapper":
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.attributes.add("noinline")
-                    function.attributes.add("optnone")
-        super().add_ir_module(module)
-
-
-class _Compiler(compiler.Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> Any:
-        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        self.state.library.enable_object_caching()
-        return super().define_pipelines()
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_stamps: dict[str, str] = {}  # by module
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use, keep it on disk, and let other threads run beside it."""
-    compiled = numba.njit(**_OPTIONS, pipeline_class=_Compiler)(function)
-    compiled._cache = KernelCache(function)
+    """Compile `function` on first use, keep it on disk if that can be done, and let other threads run beside it."""
+    if numba.config.DISABLE_JIT:
+        return function
+    function.__qualname__ += f"_{_stamp(function)}"
+    compiled = _cached(function) or (_compiled_before(function) and _cached_for_this_run(function))
+    if not compiled:
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    # numba reads only from a folder that it can write to, so it would miss what is in a read-only image.
+    if not (folder := Path(compiled.stats.cache_path)).is_relative_to(_first_choice(function)):
+        for file in _compiled_before(function):
+            with suppress(OSError):
+                (folder / file.name).symlink_to(file)
     return cast(_Function, compiled)
 
 
 def subkernel(function: _Function) -> _Function:
-    """A kernel that only other kernels call. It has no Python wrapper, which makes it quicker to compile."""
-    return cast(_Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
+    """A function that is compiled into the kernels that call it. A call from Python runs it as Python."""
+    _stamp(function)
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
 
 
-class _Compiling(event.Listener):  # type: ignore[misc]
-    """numba compiles on one thread at a time, and compiles a kernel's callees within it."""
-
-    def __init__(self) -> None:
-        self._nested: list[ExitStack] = []
-        self.is_to_be_announced = hasattr(sys, "ps1")  # to a person at a prompt, but not into a program's log
-
-    def on_start(self, started: Any) -> None:
-        self._nested.append(ExitStack())
-        if isinstance(started.data["dispatcher"]._cache, KernelCache):
-            self._nested[-1].enter_context(collector_paused())
-            if self.is_to_be_announced:
-                self.is_to_be_announced = False
-                print(_FIRST_USE if writable_folder() else _EVERY_USE, file=sys.stderr, flush=True)
-
-    def on_end(self, _ended: Any) -> None:
-        if self._nested:
-            self._nested.pop().close()
+def cache_folder() -> Path | None:
+    """Where numba keeps the kernels of this module's folder. None if it can write nowhere, or compiles nothing."""
+    probe = not numba.config.DISABLE_JIT and _cached(cache_folder)
+    return Path(probe.stats.cache_path) if probe else None
 
 
-_compiling = _Compiling()
-event.register("numba:compile", _compiling)
+def _stamp(function: Callable[..., Any]) -> str:
+    """A digest of what is compiled into a module's kernels, for their names.
+
+    numba notices a change only in a kernel's own file. After an upgrade it would run the old code of a callee, or the
+    old value of a constant, from another one.
+    """
+    if function.__module__ not in _stamps:
+        imported = function.__globals__.values()
+        constants = [value for value in imported if isinstance(value, Number | tuple | np.ndarray)]
+        callees = [_stamps.get(value.__module__) for value in imported if hasattr(value, "__code__")]
+        recipe = repr((__version__, _OPTIONS, numba.config.BOUNDSCHECK, constants, callees)).encode()
+        with suppress(OSError):  # a frozen program has no source
+            recipe += Path(function.__code__.co_filename).read_bytes()
+        _stamps[function.__module__] = hashlib.sha256(recipe).hexdigest()[:12]
+    return _stamps[function.__module__]
 
 
-def announce_compiling(is_wanted: bool) -> None:
-    """Whether to say so on standard error, once, when a kernel is not on disk."""
-    _compiling.is_to_be_announced = is_wanted
+def _cached(function: Callable[..., Any]) -> Any:
+    """None if numba can write to none of its folders."""
+    with suppress(RuntimeError):
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    return None
+
+
+def _first_choice(function: Callable[..., Any]) -> Path:
+    return Path(numba.config.CACHE_DIR or Path(function.__code__.co_filename).with_name("__pycache__"))
+
+
+def _compiled_before(function: Callable[..., Any]) -> list[Path]:
+    """The kernel's files in numba's first choice of folder, where `insar-unwrap compile` leaves them."""
+    with suppress(OSError):
+        return list(_first_choice(function).absolute().rglob(f"*.{function.__qualname__}-*.nb[ci]"))
+    return []
+
+
+def _cached_for_this_run(function: Callable[..., Any]) -> Any:
+    """A kernel's folder can be chosen only through this setting, which numba reads as it decorates the function."""
+    chosen = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = _temporary_folder().name
+        return _cached(function)
+    except OSError:
+        return None
+    finally:
+        numba.config.CACHE_DIR = chosen
+
+
+@cache
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="insar-unwrap-", ignore_cleanup_errors=True)

@@ -1,72 +1,53 @@
-"""Sharing work between the cores. Kernels and numpy release the GIL."""
+"""Sharing work between the cores. Kernels and numpy release the GIL.
+
+Every pool here ends with its work. A forked child would inherit a lasting one without its threads, and wait for ever.
+"""
 
 from __future__ import annotations
 
+import contextvars
 import os
-import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import dask
+import dask.threaded
+from dask.base import get_scheduler
+from dask.system import CPU_COUNT
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _Other = TypeVar("_Other")
 # Large enough that Python's share of the time is small, and small enough that temporary arrays stay in the cache.
 _BLOCK_VOXELS = 2**15
-_is_forked = False
+_FIRST_PROCESS = os.getpid()
 
 
 def thread_count() -> int:
     """dask's `num_workers`, which `--workers` sets, or else the cores that this process may use."""
-    import dask.config
-    from dask.system import CPU_COUNT
-
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def gdal_thread_count() -> int:
     """GDAL has one pool for the life of a process, and no way to replace it after a fork."""
-    return 1 if _is_forked else thread_count()
+    return thread_count() if os.getpid() == _FIRST_PROCESS else 1
 
 
-def _forget_pools() -> None:
-    """A child inherits the pools without their threads, so work that it gave them would wait for ever."""
-    global _is_forked
-    _is_forked = True
-    if (threaded := sys.modules.get("dask.threaded")) is not None:
-        vars(threaded).update(default_pool=None, pools_lock=threading.Lock())
-        threaded.pools.clear()
+class _Pool(ThreadPoolExecutor):
+    """Its tasks see the context variables of the thread that gave them."""
 
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_pools)
-
-
-def for_each(parts: Sequence[_Item], work: Callable[[_Item], None], threads: int) -> None:
-    if threads == 1 or len(parts) == 1:
-        for part in parts:
-            work(part)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(work, parts))
-
-
-def both(first: Callable[[], _Result], second: Callable[[], _Other], threads: int) -> tuple[_Result, _Other]:
-    if threads == 1:
-        return first(), second()
-    with ThreadPoolExecutor(1) as pool:
-        aside = pool.submit(second)
-        return first(), aside.result()
+    def submit(self, work: Callable[..., _Result], /, *arguments: Any, **keywords: Any) -> Future[_Result]:
+        return super().submit(contextvars.copy_context().run, lambda: work(*arguments, **keywords))
 
 
 class Threads:
-    """No result depends on how many there are."""
+    """No result depends on how many there are. With one, the caller's own thread does the work."""
 
     def __init__(self, workers: int | None) -> None:
         self._workers = workers or thread_count()
-        self._pool = ThreadPoolExecutor(self._workers)
+        self._pool = _Pool(self._workers)
 
     def __enter__(self) -> Threads:
         return self
@@ -75,7 +56,8 @@ class Threads:
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-        return list(self._pool.map(work, items))
+        items = list(items)
+        return list((self._pool.map if min(self._workers, len(items)) > 1 else map)(work, items))
 
     @contextmanager
     def meanwhile(self, task: Callable[[], object], at_once: bool) -> Iterator[None]:
@@ -89,9 +71,35 @@ class Threads:
             yield
 
     def in_blocks(self, work: Callable[[slice], object], count: int) -> None:
-        self.map(work, (slice(start, min(start + _BLOCK_VOXELS, count)) for start in range(0, count, _BLOCK_VOXELS)))
+        self.map(work, _runs(count, _BLOCK_VOXELS))
 
     def shares(self, count: int) -> list[slice]:
         """One run of the voxels for each thread, or fewer if there is little to share."""
-        size = max(-(-count // self._workers), _BLOCK_VOXELS)
-        return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+        return _runs(count, max(-(-count // self._workers), _BLOCK_VOXELS))
+
+
+def _runs(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def for_each(parts: Sequence[_Item], work: Callable[[_Item], None], threads: int) -> None:
+    with Threads(threads) as team:
+        team.map(work, parts)
+
+
+def both(first: Callable[[], _Result], second: Callable[[], _Other], threads: int) -> tuple[_Result, _Other]:
+    tasks: list[Callable[[], Any]] = [first, second]
+    with Threads(threads) as team:
+        one, other = team.map(lambda task: task(), tasks)
+    return one, other
+
+
+def compute(*collections: Any, **options: Any) -> tuple[Any, ...]:
+    """`dask.compute`. Where that would use dask's own lasting pool of threads, it is given one for this call."""
+    pool = _Pool(thread_count())
+    if get_scheduler() in (None, dask.threaded.get) and not dask.config.get("pool", None):
+        options["pool"] = pool
+    try:
+        return tuple(dask.compute(*collections, **options))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C should not wait for the tiles that are being solved

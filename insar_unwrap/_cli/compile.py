@@ -9,6 +9,7 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 
 import insar_unwrap
@@ -16,7 +17,7 @@ from insar_unwrap import forest
 from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import interruptibly
 from insar_unwrap._errors import InputError
-from insar_unwrap._kernel_cache import folders, writable_folder
+from insar_unwrap._jit import cache_folder
 from insar_unwrap._mri.unwrap_volume import unwrap_volume
 from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap.forest._instance import PointInstance
@@ -26,8 +27,10 @@ _SIDE = 192
 
 
 def execute(arguments: Namespace) -> int:
-    if (folder := writable_folder()) is None:
-        raise InputError(f"cannot write to {' or '.join(map(str, folders()))}; set NUMBA_CACHE_DIR to another folder")
+    if numba.config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, so nothing can be compiled; unset it")
+    if (folder := cache_folder()) is None:
+        raise InputError("there is nowhere to keep compiled code; set NUMBA_CACHE_DIR to a writable folder")
     started = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -35,7 +38,7 @@ def execute(arguments: Namespace) -> int:
             interruptibly(partial(part, np.random.default_rng(0)), arguments.quiet)
     compileall.compile_dir(Path(insar_unwrap.__file__).parent, quiet=2)
     if not arguments.quiet:
-        report.say(f"compiled in {time.perf_counter() - started:.1f} s, into {folder}")
+        report.say(f"compiled in {time.perf_counter() - started:.1f} s, into {folder.parent}")
     return 0
 
 

@@ -14,7 +14,9 @@ import dask
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.utils import key_split
+from tqdm import tqdm
 
+from insar_unwrap._cli.workers import join_cluster, on_cluster, on_processes, start_cluster
 from insar_unwrap._errors import InputError
 
 _Result = TypeVar("_Result")
@@ -34,8 +36,6 @@ class _Progress(Callback):
     """A bar for each graph that dask computes on this machine."""
 
     def _start_state(self, _graph: Any, state: dict[str, Any]) -> None:
-        from tqdm import tqdm
-
         self._bar = tqdm(total=sum(map(_effort, [*state["ready"], *state["waiting"]])), **_BAR)
 
     def _posttask(self, key: Any, *_: Any) -> None:
@@ -67,8 +67,6 @@ def interruptibly(work: Callable[[], _Result], quiet: bool = False) -> _Result:
     threading.Thread(target=run, daemon=True).start()
     wait([outcome], _TICK_SECONDS)
     if _shows_progress(quiet) and not outcome.done():
-        from tqdm import tqdm
-
         # One piece of work has no steps to count, so this shows only that it is alive.
         with tqdm(**_BAR | {"bar_format": "working: {elapsed}"}) as clock:
             while not wait([outcome], _TICK_SECONDS).done:
@@ -99,12 +97,10 @@ def computing(scheduler: str, workers: int | None, quiet: bool) -> Iterator[None
 def _started(scheduler: str, count: int, quiet: bool, stack: ExitStack) -> str | Callable[..., Any]:
     if scheduler in ("threads", "synchronous"):
         return scheduler
-    from insar_unwrap._cli import workers
-
     if scheduler == "processes":
-        return partial(workers.on_processes, count, quiet)
+        return partial(on_processes, count, quiet)
     if scheduler == "distributed":
-        workers.start_cluster(count, quiet, stack)
+        start_cluster(count, quiet, stack)
     else:
-        workers.join_cluster(scheduler, stack)
-    return partial(workers.on_cluster, _shows_progress(quiet))
+        join_cluster(scheduler, stack)
+    return partial(on_cluster, _shows_progress(quiet))

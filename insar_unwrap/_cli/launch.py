@@ -1,6 +1,5 @@
 """The command as a process of its own."""
 
-import gc
 import os
 import signal
 import sys
@@ -13,9 +12,7 @@ def launch() -> NoReturn:
     """`main` as a process, which a signal stops at once and cleanly."""
     signal.signal(signal.SIGTERM, _interrupt)
     try:
-        status = main(is_own_process=True)
-        gc.freeze()  # taking every object apart would only delay the exit
-        sys.exit(status)
+        sys.exit(main(is_own_process=True))
     except KeyboardInterrupt as interruption:
         print("\ninsar-unwrap: interrupted; no unfinished output was kept", file=sys.stderr, flush=True)
         sys.stdout.flush()

@@ -6,15 +6,21 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from numba.core import event
+
 from insar_unwrap._errors import InputError
+from insar_unwrap._jit import cache_folder
 from insar_unwrap._phase.metrics import is_almost_untrusted, relative_gap
 
 # Faults of the input or the machine. Anything else is a bug, and keeps its traceback.
 FAILURES = (InputError, OSError, MemoryError, BrokenExecutor)
 _OUT_OF_MEMORY = "out of memory, or a worker was killed; give a smaller --tile or fewer --workers"
+_FIRST_USE = "insar-unwrap: compiling code that is used for the first time; later runs will start at once"
+_EVERY_USE = "insar-unwrap: compiling code, with nowhere to keep it; set NUMBA_CACHE_DIR to a writable folder"
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 # An option stands between words, unlike the same letters inside a file's name.
 _OPTION = re.compile(r"(?<![^\s(])`(?:(\w+)=([^`]*)|label)`(?=[.,:;)]?(?:\s|$))")
@@ -58,6 +64,24 @@ def _tell(kind: str, text: str, names: Iterable[object]) -> None:
 
 def say(heading: str, lines: Iterable[str] = ()) -> None:
     print("\n  ".join(map(printable, [heading, *lines])), flush=True)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    has_spoken = False
+
+    def on_start(self, _event: object) -> None:
+        if not self.has_spoken:
+            self.has_spoken = True
+            print(_FIRST_USE if cache_folder() else _EVERY_USE, file=sys.stderr, flush=True)
+
+    def on_end(self, _event: object) -> None:
+        """numba requires it of a listener."""
+
+
+def announcing_compilation() -> AbstractContextManager[object]:
+    """Say so once if numba compiles in this block. That is only for a process in which all kernels are ours."""
+    listening: AbstractContextManager[object] = event.install_listener("numba:compile", _Announcer())
+    return listening
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:

@@ -19,21 +19,23 @@ from typing import Any
 import dask
 import dask.multiprocessing
 
+from insar_unwrap._cli.report import announcing_compilation
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
-from insar_unwrap._jit import announce_compiling
 from insar_unwrap._xarray.unwrapping import DOUBTS
 
 _CONNECT_SECONDS = 10
 # A worker that died is back within seconds, so one that takes this long is not coming.
 _RESTART_SECONDS = 120
 _LOOK_SECONDS = 5
+_worker_life = ExitStack()  # which ends only with the worker's process
 
 
 def _prepare_worker(announces: bool) -> None:
     warnings.filterwarnings("ignore", DOUBTS)  # the command says these once, from the metrics
     dask.config.set(num_workers=1)
-    announce_compiling(announces)
+    if announces:
+        _worker_life.enter_context(announcing_compilation())
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
@@ -67,12 +69,12 @@ def _prepare_pool_worker(quiet: bool) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def on_processes(workers: int, quiet: bool, graph: Any, keys: Any, **_: Any) -> Any:
+def on_processes(workers: int, quiet: bool, graph: Any, keys: Any, callbacks: Any = None, **_: Any) -> Any:
     others = set(multiprocessing.active_children())
     with _Pool(workers, multiprocessing.get_context("spawn"), _prepare_pool_worker, (quiet,)) as pool:
         try:
             # One task to a process at a time: a batch of tiles would leave the others idle.
-            return dask.multiprocessing.get(graph, keys, pool=pool, chunksize=1)
+            return dask.multiprocessing.get(graph, keys, pool=pool, chunksize=1, callbacks=callbacks)
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()

@@ -5,10 +5,9 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:  # the import of xarray loads this module, to register the accessor
-    import xarray as xr
+import xarray as xr
 
 FILES = "source_files"  # JSON list: what no output may replace
 NOTES = "source_notes"  # JSON list: how the files were understood

@@ -3,8 +3,8 @@
 Those of one computed raster are an attribute. An attribute can neither be lazy nor follow a selection from a
 stack, so otherwise they are a coordinate of strings along the stack's dimensions. netCDF and Zarr keep both.
 
-xarray carries either through a crop or a concat, after which it may describe another raster. So a record is compared
-with counts of the rasters before it is used, and one that does not fit gives way to those counts.
+xarray carries either through a mask, a crop or a concat, after which it may describe another raster. So a record is
+compared with counts of the rasters before it is used, and only what is still true of them is kept.
 """
 
 from __future__ import annotations
@@ -12,28 +12,26 @@ from __future__ import annotations
 import json
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._phase.metrics import FORMAT_VERSION, relative_gap
+from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._version import __version__
 from insar_unwrap._xarray.attributes import METRICS, source_notes
 from insar_unwrap._xarray.grid import plane_of
+from insar_unwrap._xarray.result import TEXT_ENCODING, as_result, as_texts
 
 NAME = METRICS
-# Before writing a lazy array of objects, xarray computes it to see what they are. numpy's own strings spare that,
-# but older versions of xarray cannot write them.
-_HAS_NUMPY_STRINGS = tuple(map(int, xr.__version__.split(".")[:2])) >= (2026, 4)
-LAZY_TEXT = np.dtypes.StringDType() if _HAS_NUMPY_STRINGS else np.dtype(object)
-_BYTE_DIM = "metrics_byte"  # in the files of version 0.1
 _SUMS: tuple[str, ...] = ("discontinuities", "cut_length", "trees", "isolated_regions", "residues")
 _SUMS += ("components", "valid_pixels", "labelled_pixels", "seconds")
 _SHARED = ("version", "format_version", "options")
 _COUNTED = {"unwrapped_phase", "residues", "conncomp"}
-_RECOUNTED = "the rasters were selected, changed or joined after unwrapping, so only their counts are known"
+_OF_FOREST = ("cost", "lower_bound", "gap", "cut_length", "trees", "isolated_regions")
+_OF_RUN = ("options", "solver", "seconds")
+RECOUNTED = "the rasters were selected, changed or joined after unwrapping, so what may no longer hold is left out"
 
 
 class Records(NamedTuple):
@@ -45,9 +43,9 @@ class Records(NamedTuple):
     is_attribute: bool
 
 
-def encode(metrics: dict[str, Any], notes: list[str] | None = None, dtype: Any = object) -> Array:
+def encode(metrics: dict[str, Any], notes: list[str] | None = None) -> Array:
     """Notes that are stored with the record stay with their raster in a concat."""
-    return np.array(json.dumps(metrics if notes is None else metrics | {"notes": notes}), dtype)
+    return np.array(json.dumps(metrics if notes is None else metrics | {"notes": notes}), object)
 
 
 def with_metrics(result: xr.Dataset, metrics: dict[str, Any]) -> xr.Dataset:
@@ -56,12 +54,10 @@ def with_metrics(result: xr.Dataset, metrics: dict[str, Any]) -> xr.Dataset:
 
 
 def with_texts(result: xr.Dataset, texts: xr.Variable) -> xr.Dataset:
-    result = result.drop_vars(NAME, errors="ignore")
+    result = as_result(result.drop_vars(NAME, errors="ignore"))
     result.attrs = {name: value for name, value in result.attrs.items() if name != NAME}
     if texts.ndim or texts.chunks is not None:
-        # With pandas 3, older versions of xarray must be told that the objects are strings.
-        encoding = {} if _HAS_NUMPY_STRINGS else {"dtype": str}
-        return result.assign_coords({NAME: xr.Variable(texts.dims, texts.data, encoding=encoding)})
+        return result.assign_coords({NAME: xr.Variable(texts.dims, texts.data, encoding=TEXT_ENCODING)})
     return result.assign_attrs({NAME: str(texts.values)})
 
 
@@ -75,7 +71,7 @@ def metrics_of(result: xr.Dataset) -> dict[str, Any]:
             raise InputError("this Dataset holds no metrics of its own; call metrics() on the result of unwrap()")
         result = with_metrics(result, {})  # a Dataset that was rebuilt from its variables, as rioxarray does
     records = records_of(result)
-    texts, *counts = dask.compute(records.texts, *records.counts.values())
+    texts, *counts = compute(records.texts, *records.counts.values())
     computed = records._replace(texts=texts, counts=dict(zip(records.counts, counts, strict=True)))
     return decode(own_texts(computed), source_notes(result))
 
@@ -102,40 +98,58 @@ def _in_blocks(array: xr.DataArray) -> xr.Variable:
 
 def own_texts(records: Records) -> xr.Variable:
     """For each raster, the record that is true of it. Everything must have been computed."""
-    texts = records.texts
-    if _BYTE_DIM in texts.dims:
-        texts = texts.transpose(..., _BYTE_DIM)
-        stored = np.ascontiguousarray(texts.values, np.uint8).view(f"S{texts.shape[-1]}")[..., 0]
-        texts = xr.Variable(texts.dims[:-1], np.char.decode(stored))
-    texts = xr.Variable(texts.dims, texts.values.astype(object))
+    texts = as_texts(records.texts)
     if not records.counts:
         return texts
     sizes = dict(texts.sizes) | dict(records.counts["valid_pixels"].sizes)
     if sizes and not texts.ndim:
         whole = json.loads(str(texts.values))
-        if all(whole.get(name) == records.counts[name].values.sum() for name in ("valid_pixels", "residues")):
+        totals = {name: int(count.values.sum()) for name, count in records.counts.items()}
+        if all(whole.get(name) == totals[name] for name in ("valid_pixels", "residues")):
             return texts
+        if "tiles" not in whole and _is_part(whole, totals):  # echoes, which have one record between them
+            return xr.Variable((), encode(_still_true(whole, totals, records.shape)))
     counts = {name: count.set_dims(sizes).values for name, count in records.counts.items()}
     own = texts.set_dims(sizes).values.copy()
     for at in np.ndindex(own.shape):
-        found = {name: int(count[at]) for name, count in counts.items()}
-        if not _fits(json.loads(own[at]), found, records):
-            own[at] = json.dumps(_recounted(found))
+        record, found = json.loads(own[at]), {name: int(count[at]) for name, count in counts.items()}
+        if not _fits(record, found, records):
+            is_its_own = own.size == texts.size and _is_part(record, found)
+            own[at] = json.dumps(_still_true(record, found, records.shape) if is_its_own else _only_counts(found))
     return xr.Variable(tuple(sizes), own)
 
 
 def _fits(record: dict[str, Any], counts: dict[str, int], records: Records) -> bool:
     # Aligning the slices of a volume changes their labels, but a coordinate cannot stray to another raster.
     compared = counts if records.is_attribute else ("valid_pixels", "residues")
+    return _has_shape(record, records.shape) and all(record.get(name) == counts[name] for name in compared)
+
+
+def _has_shape(record: dict[str, Any], shape: list[int]) -> bool:
     tiles = record.get("tiles")
-    is_its_shape = not tiles or sorted(tiles[-1][side][1] for side in ("rows", "cols")) == records.shape
-    return is_its_shape and all(record.get(name) == counts[name] for name in compared)
+    return not tiles or sorted(tiles[-1][side][1] for side in ("rows", "cols")) == shape
 
 
-def _recounted(counts: dict[str, int]) -> dict[str, Any]:
-    unknown = dict.fromkeys((*_SUMS, "cost", "lower_bound", "gap", "solver", "options"))
+def _is_part(record: dict[str, Any], counts: dict[str, int]) -> bool:
+    """Whether masking or cropping the record's raster could leave these counts. Residues go only with pixels."""
+    lost: dict[str, int] = {name: record.get(name, -1) - count for name, count in counts.items()}
+    return min(lost.values()) >= 0 and (lost["valid_pixels"] > 0 or lost["residues"] == 0)
+
+
+def _still_true(record: dict[str, Any], counts: dict[str, int], shape: list[int]) -> dict[str, Any]:
+    """What made a raster always holds. Its forest holds while it has all its residues, and likewise its components."""
+    stale: dict[str, Any] = {"discontinuities": None, "nonlinear_voxels": None, "tiles": []}
+    if counts["residues"] != record["residues"] or not _has_shape(record, shape):
+        stale |= dict.fromkeys(_OF_FOREST) | {"optimal": False}
+    if counts["labelled_pixels"] != record["labelled_pixels"]:
+        stale["components"] = None
+    kept = {name: stale.get(name, value) for name, value in record.items()}
+    return kept | counts | {"notes": [*record.get("notes", ()), RECOUNTED]}
+
+
+def _only_counts(counts: dict[str, int]) -> dict[str, Any]:
     known = {"optimal": False, "version": __version__, "format_version": FORMAT_VERSION}
-    return unknown | counts | known | {"tiles": [], "notes": [_RECOUNTED]}
+    return dict.fromkeys((*_SUMS, *_OF_FOREST, *_OF_RUN)) | counts | known | {"tiles": [], "notes": [RECOUNTED]}
 
 
 def decode(texts: xr.Variable, notes: list[str]) -> dict[str, Any]:
@@ -149,12 +163,13 @@ def decode(texts: xr.Variable, notes: list[str]) -> dict[str, Any]:
 
 
 def _totals(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    is_known = all(row["options"] is not None for row in rows)
+    is_known = all(row["trees"] is not None for row in rows)
     solved = [row for row in rows if row["cost"] is not None and is_known]
     cost = sum(row["cost"] for row in solved) if solved else None
     is_bounded = solved and all(row["lower_bound"] is not None for row in solved)
     bound = sum(row["lower_bound"] for row in solved) if is_bounded else None
     solvers = {name for row in rows if row["solver"] for name in row["solver"].split(", ")}
+    shared = [name for name in _SHARED if all(row[name] == rows[0][name] for row in rows)]
     terms = {name: [row[name] for row in rows] for name in _SUMS}
     return {
         **{name: None if None in values else sum(values) for name, values in terms.items()},
@@ -164,5 +179,5 @@ def _totals(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "gap": relative_gap(cost, bound),
         "solver": ", ".join(sorted(solvers)) or None,
         **{name: rows[0][name] for name in _SHARED},
-        "slices": [{name: value for name, value in row.items() if name not in _SHARED} for row in rows],
+        "slices": [{name: value for name, value in row.items() if name not in shared} for row in rows],
     }

@@ -10,9 +10,11 @@ from typing import Any
 
 import dask
 import numpy as np
+import scipy
 import xarray as xr
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.places import pixel_at
 from insar_unwrap._xarray.scene import Scene
@@ -65,7 +67,7 @@ def _most_coherent(scene: Scene) -> tuple[dict[Hashable, int], str]:
         scores = levels.map_overlap(_scores, depth, boundary=0, dtype=np.int32)
     else:
         scores = _scores(levels)
-    (best_in_row,) = dask.compute(scores.max(1))
+    (best_in_row,) = compute(scores.max(1))
     if not best_in_row.any():
         raise InputError("no valid pixel has any coherence, so none can be the reference; check the mask")
     row = int(best_in_row.argmax())
@@ -74,11 +76,9 @@ def _most_coherent(scene: Scene) -> tuple[dict[Hashable, int], str]:
 
 
 def _scores(levels: Array) -> Array:
-    from scipy.ndimage import correlate1d
-
     sums = levels
     for axis in (0, 1):
-        sums = correlate1d(sums, np.ones(_NEIGHBOURHOOD), axis, mode="constant")
+        sums = scipy.ndimage.correlate1d(sums, np.ones(_NEIGHBOURHOOD), axis, mode="constant")
     scores: Array = levels * sums
     return scores
 

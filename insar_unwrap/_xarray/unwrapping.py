@@ -10,15 +10,19 @@ from functools import partial
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from insar_unwrap import _tiling
 from insar_unwrap._errors import InputError
+from insar_unwrap._mri.volume.slices import align_slices
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID, is_almost_untrusted
+from insar_unwrap._threads import compute
 from insar_unwrap._unwrap import label, unwrap
+from insar_unwrap._warnings import doubts_unsaid
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import (
     HEADER,
@@ -32,6 +36,8 @@ from insar_unwrap._xarray.attributes import (
 )
 from insar_unwrap._xarray.referencing import Referencing, displacement, find_reference
 from insar_unwrap._xarray.scene import Scene
+from insar_unwrap._xarray.series import steady_series
+from insar_unwrap._xarray.volumes import unwrap_volumes
 
 VARIABLES: dict[str, dict[str, Any]] = {
     "unwrapped_phase": {"long_name": "unwrapped phase", "units": "radians"},
@@ -63,8 +69,6 @@ def unwrap_scene(
         if doubt := doubt_about(totals):
             warnings.warn(doubt, stacklevel=3)
     if along is not None and _TIME in scene.stack and along != _TIME:
-        from insar_unwrap._xarray.series import steady_series
-
         volumes = variables["unwrapped_phase"], variables["conncomp"]
         variables["unwrapped_phase"] = steady_series(*volumes, _TIME, [along, *scene.plane])
     result = xr.Dataset({name: scene.describe(item, **VARIABLES[name]) for name, item in variables.items()})
@@ -80,9 +84,7 @@ def unwrap_scene(
 def _unwrapped(scene: Scene, along: Hashable | None, options: Options) -> tuple[dict[str, xr.Variable], Sequence[Any]]:
     """The rasters, and each plane's metrics. `along` is the dimension of any slices to bring onto one cycle."""
     if along is not None and _is_plain_volume(scene, along, options):
-        from insar_unwrap._xarray.volumes import unwrap_volumes
-
-        with warnings.catch_warnings():
+        with doubts_unsaid(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", DOUBTS)
             volumes, rows = unwrap_volumes(scene, along, options)
         return dict(zip(VARIABLES, volumes, strict=True)), rows
@@ -127,10 +129,8 @@ def _texts(scene: Scene, reports: Sequence[Any], notes: list[str]) -> xr.Variabl
     own_notes = None if scene.stack else notes
     if not scene.is_lazy:
         return xr.Variable(tuple(scene.stack), scene.pile([metrics.encode(report, own_notes) for report in reports]))
-    import dask.array as da
-
-    texts = [dask.delayed(metrics.encode, pure=True)(report, own_notes, metrics.LAZY_TEXT) for report in reports]
-    meta = np.empty((), metrics.LAZY_TEXT)
+    texts = [dask.delayed(metrics.encode, pure=True)(report, own_notes) for report in reports]
+    meta = np.empty((), object)
     return xr.Variable(tuple(scene.stack), scene.pile([da.from_delayed(text, (), meta=meta) for text in texts]))
 
 
@@ -170,9 +170,9 @@ def _each_plane(scene: Scene, work: Callable[[Inputs], Any]) -> list[Any]:
     tasks = [
         dask.delayed(partial(_naming_plane, work, place, layers), pure=False)() for place, layers in scene.planes()
     ]
-    with warnings.catch_warnings():
+    with doubts_unsaid(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", DOUBTS)
-        return list(dask.compute(*tasks))
+        return list(compute(*tasks))
 
 
 def _naming_plane(work: Callable[[Any], Any], place: dict[Hashable, int], layers: Any) -> Any:
@@ -198,8 +198,6 @@ def _slice_dim(scene: Scene, align: Hashable | bool | None, options: Options) ->
 
 
 def _aligned(phase: xr.Variable, labels: xr.Variable, space: list[Hashable]) -> dict[str, xr.Variable]:
-    from insar_unwrap._mri.volume.slices import align_slices
-
     outputs = xr.apply_ufunc(
         align_slices,
         phase,

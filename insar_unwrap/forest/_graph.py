@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from insar_unwrap.forest._kernels.compiling import kernel, subkernel
+from insar_unwrap._jit import kernel, subkernel
 
 Ints = NDArray[np.int32]
 Indices = NDArray[np.intp]

@@ -1,6 +1,7 @@
 """The edges of a point set that the search considers."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from insar_unwrap.forest._graph import BORDER, Floats, Graph, Indices, Ints, build_graph
@@ -56,12 +57,10 @@ def border_edges(points: PointInstance) -> Ints:
 
 def nearest_pairs(xy: Floats, sources: Indices, targets: Indices, count: int) -> Ints:
     """Edges from each of `sources` to its `count` nearest `targets`."""
-    from scipy.spatial import KDTree
-
     count = min(count, len(targets))
     if count == 0 or len(sources) == 0:
         return np.empty((0, 2), np.int32)
-    nearest = KDTree(xy[targets]).query(xy[sources], count)[1]
+    nearest = scipy.spatial.KDTree(xy[targets]).query(xy[sources], count)[1]
     return np.column_stack([np.repeat(sources, count), targets[np.ravel(nearest)]]).astype(np.int32)
 
 
@@ -89,14 +88,12 @@ def search_edges(points: PointInstance, count: int | None) -> Ints:
 
 def triangulation(sites: Floats) -> Ints:
     """Delaunay edges of distinct sorted points, or the chain through them if they lie on a line."""
-    from scipy.spatial import Delaunay, QhullError
-
     if len(sites) > 3:
         centred = sites - sites.mean(axis=0)
         try:
             # Joggling makes every point a vertex, even on the regular grid of an image.
-            triangles = Delaunay(centred / np.abs(centred).max(), qhull_options="QJ Qbb").simplices
-        except QhullError:
+            triangles = scipy.spatial.Delaunay(centred / np.abs(centred).max(), qhull_options="QJ Qbb").simplices
+        except scipy.spatial.QhullError:
             pass
         else:
             return np.column_stack([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()]).astype(np.int32)

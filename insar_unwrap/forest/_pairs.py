@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from insar_unwrap._jit import kernel
 from insar_unwrap.forest._graph import Floats, Ints
@@ -20,9 +21,7 @@ class _Boxes(NamedTuple):
 
 def spatial_order(xy: Floats) -> Ints:
     """An order of the points in which every run lies close together."""
-    from scipy.spatial import KDTree
-
-    order: Ints = KDTree(xy, LEAF_SIZE).indices.astype(np.int32)
+    order: Ints = scipy.spatial.KDTree(xy, LEAF_SIZE).indices.astype(np.int32)
     return order
 
 

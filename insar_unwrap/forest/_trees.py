@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap._jit import kernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints, components, edge_ends, find_root, used_rows
-from insar_unwrap.forest._kernels.compiling import kernel
 
 
 class RootedTree(NamedTuple):

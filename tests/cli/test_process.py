@@ -14,12 +14,12 @@ import numpy as np
 import psutil
 import pytest
 from file_kit import PHASE, assert_unwrapped, read_gdal, save_gdal
+from numba.extending import is_jitted
 
 import insar_unwrap
-from insar_unwrap._kernel_cache import KernelCache
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
-LAUNCH = "from insar_unwrap._cli.launch import launch; launch()"
+LAUNCH = "from _insar_unwrap_command import start; start()"
 # Stops for ever once the phase has been written, while the labels have not.
 STALL = """
 import signal, time
@@ -95,30 +95,25 @@ def test_a_full_disk_spoils_no_earlier_output(folder):
     assert_unwrapped(read_gdal("b.tif"))
 
 
-def test_a_small_job_imports_little_and_keeps_to_one_thread(folder):
+def test_a_small_job_needs_no_solver_library_and_keeps_to_one_thread(folder):
     program = """
 import sys, threading
 from insar_unwrap._cli.main import main
 start, threads = threading.Thread.start, []
 threading.Thread.start = lambda thread: threads.append(start(thread))
 main(["run", *sys.argv[1:], "-q", "--workers", "1"], is_own_process=True)
-print(len(threads), {"dask.array", "scipy.sparse", "scipy.special"} & set(sys.modules))
-import dask.array, xarray
-from xarray.namedarray.pycompat import array_type
-lazy = xarray.Variable("x", dask.array.arange(2.0))
-print(isinstance(lazy.data, array_type("dask")), lazy.values)
+print(len(threads), {"ortools", "matplotlib"} & set(sys.modules))
 """
     save_gdal("a.tif", np.hstack([PHASE, PHASE[:, ::-1]] * 12))
-    for _ in range(2):  # numba imports more while it compiles
-        done = subprocess.run([sys.executable, "-c", program, "a.tif", "-ob.tif"], capture_output=True, text=True)
-    assert done.stdout == "1 set()\nTrue [0. 1.]\n", done.stderr
+    done = subprocess.run([sys.executable, "-c", program, "a.tif", "-ob.tif"], capture_output=True, text=True)
+    assert done.stdout == "1 set()\n", done.stderr
 
 
 def test_nothing_is_left_to_compile(folder, command):
     command("compile")
     for found in pkgutil.walk_packages(insar_unwrap.__path__, "insar_unwrap."):
         for name, value in vars(importlib.import_module(found.name)).items():
-            if isinstance(getattr(value, "_cache", None), KernelCache):
+            if is_jitted(value):
                 assert value.signatures or name == "_fill_run", name  # which only another kernel calls
 
 

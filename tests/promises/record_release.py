@@ -88,8 +88,9 @@ def write_files():
     result = phase.unwrap()
     for name in ("raster.tif", "raster.unw", "raster.nc", "raster.zarr"):
         result.unwrap.to_raster(name)
+    results = stack.unwrap()
     for name in ("stack.nc", "stack.zarr"):
-        stack.unwrap().unwrap.to_raster(name)
+        results.unwrap.to_raster(name)
     phase.chunk().unwrap().to_netcdf("lazy.nc")
     np.savez_compressed("expected.npz", **{name: layer.values for name, layer in result.items()})
     for header in Path().glob("*.xml"):  # ISCE2's names the folder in which it was written

@@ -13,16 +13,16 @@ RECORDS = sorted(Path(__file__).parent.glob("*/interface.json"))
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.parent.name)
 def released(request):
-    return json.loads(request.param.read_text())
+    record = json.loads(request.param.read_text())
+    if request.param.parent.name == "aa65fb8":
+        # This one default was released both ways, as docs/upgrading.md says. 0.2's is the one that holds.
+        (operators,) = (each for each in record["signatures"]["iu.forest.Settings"] if each[0] == "operators")
+        operators[2] = operators[2].replace(")", ", 'restarts')")
+    return record
 
 
 def positional(parameters):
     return [name for name, kind, _ in parameters if kind.startswith("POSITIONAL")]
-
-
-def is_same_or_longer(default, released):
-    """A default that lists all choices, such as the search's operators, may gain new ones at its end."""
-    return default == released or (released.startswith("('") and str(default).startswith(released[:-1] + ", "))
 
 
 def test_every_released_call_still_binds_with_the_same_defaults(released):
@@ -38,13 +38,13 @@ def test_every_released_call_still_binds_with_the_same_defaults(released):
                 assert kind in [kind for kind, _ in now.values()], function
             else:
                 assert name in now, (function, name)
-                assert default is None or is_same_or_longer(now[name][1], default), (function, name)
+                assert default is None or now[name][1] == default, (function, name)
         for name in now.keys() - {name for name, _, _ in before}:
             assert now[name][0].startswith("VAR_") or now[name][1] is not None, f"{function} now requires {name}"
 
 
 def test_every_released_flag_still_takes_the_same_values(released):
-    today = record_release.flags()
+    today = json.loads(json.dumps(record_release.flags()))
     for command, before in released["flags"].items():
         for flag, old in before.items():
             new = today[command][flag]

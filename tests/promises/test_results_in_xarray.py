@@ -82,3 +82,34 @@ def test_rioxarray_writes_a_whole_result(change):
     with rasterio.open("all.tif") as written:
         np.testing.assert_array_equal(written.read(), changed.to_dataarray())
         assert written.nodata is None or np.isnan(written.nodata)
+
+
+@pytest.mark.parametrize("names", [["conncomp", "residues"], ["branch_cuts", "conncomp", "residues"], ["conncomp"]])
+def test_rioxarray_writes_the_labels_with_other_whole_numbers(names):
+    chosen = result(0)[names]
+    chosen.rio.to_raster("some.tif")
+    with rasterio.open("some.tif") as written:
+        np.testing.assert_array_equal(written.read(), chosen.to_dataarray())
+    assert chosen.conncomp.rio.nodata == 0
+
+
+@KINDS
+@pytest.mark.parametrize("change", [lambda out: out.where(out.conncomp > 0), lambda out: out.fillna(0).astype("f4")])
+def test_variables_of_two_changed_results_still_combine(stack, lazy, change):
+    one, other = result(0, stack, lazy), result(1, stack, lazy)
+    with dask.config.set(scheduler=refuse_to_compute):
+        one, other = change(one), change(other)
+        assert "metrics_json" not in xr.Dataset({"one": one.unwrapped_phase, "other": other.unwrapped_phase})
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_a_stored_stack_is_as_handy_as_the_result(name):
+    stack = result(0, stack=True)
+    stack.unwrap.to_raster(name)
+    stored = xr.load_dataset(name, decode_coords="all")
+    assert set(stored.data_vars) == set(stack.data_vars)
+    assert "metrics_json" not in stored.unwrapped_phase.coords
+    assert len(stored.to_dataframe()) == stack.conncomp.size
+    assert stored.where(stored.conncomp > 0).unwrap.metrics()["options"]["seed"] == 0
+    stored.isel(time=1).squeeze().rio.to_raster("one.tif")
+    assert stored.isel(time=1).unwrap.metrics() == stack.isel(time=1).unwrap.metrics()

@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 import xarray as xr
+from record_release import ECHO_TIMES
 
 import insar_unwrap as iu
 
@@ -28,7 +30,8 @@ def metrics(release):
 
 
 def timeless(metrics):
-    return {name: value for name, value in metrics.items() if name != "seconds"}
+    rows = {"slices": list(map(timeless, metrics["slices"]))} if "slices" in metrics else {}
+    return {name: value for name, value in metrics.items() if name != "seconds"} | rows
 
 
 @pytest.mark.parametrize("name", ["raster.tif", "raster.unw", "raster.nc", "raster.zarr"])
@@ -56,11 +59,55 @@ def test_a_stored_result_gives_its_layers_and_metrics_and_is_written_again(relea
     assert timeless(json.loads(Path("again.metrics.json").read_text())) == timeless(metrics)
 
 
-def test_a_stored_stack_gives_the_metrics_of_all_rasters_and_of_each(release, expected, metrics):
-    with xr.open_dataset(release / "stack.nc") as stored:
-        assert stored.unwrap.metrics() == json.loads((release / "stack.metrics.json").read_text())
-        assert timeless(stored.isel(time=0).unwrap.metrics()) == timeless(metrics)
-        np.testing.assert_array_equal(stored.unwrapped_phase[0], expected["unwrapped_phase"])
+STACKS = pytest.mark.parametrize(
+    "path",
+    sorted(path for release in RELEASES for path in release.glob("stack.[nz]*")),
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
+
+
+@STACKS
+def test_a_stored_stack_gives_the_metrics_of_all_rasters_and_of_each(path):
+    whole, first = (json.loads(path.with_name(f"{name}.metrics.json").read_text()) for name in ("stack", "raster"))
+    with xr.open_dataset(path) as stored:
+        found = stored.unwrap.metrics()
+        # The two stacks of 0.2 come from two runs, and the metrics file is that of the Zarr store.
+        assert timeless(found) == timeless(whole) if path.match("5d4cd82/stack.nc") else found == whole
+        assert timeless(stored.isel(time=0).unwrap.metrics()) == timeless(first)
+        np.testing.assert_array_equal(
+            stored.unwrapped_phase[0], np.load(path.with_name("expected.npz"))["unwrapped_phase"]
+        )
+
+
+def later_pairs(stored, lazy):
+    wrapped = np.mod(stored.unwrapped_phase.drop_vars("metrics_json", errors="ignore"), 2 * np.pi)
+    wrapped = wrapped.assign_coords(time=[2, 3], spatial_ref=stored.spatial_ref)
+    return (wrapped.chunk() if lazy else wrapped).unwrap(seed=5)
+
+
+@STACKS
+@pytest.mark.parametrize("lazy", [False, True])
+def test_new_pairs_join_a_stored_stack(path, lazy, folder):
+    old = xr.open_dataset(path, chunks={}) if lazy else xr.load_dataset(path)
+    new = later_pairs(old, lazy)
+    xr.concat([old, new], "time", data_vars="minimal").unwrap.to_raster("after.nc")
+    xr.concat([new, old], "time", data_vars="minimal").to_netcdf("before.nc")
+    for name in ("after.nc", "before.nc"):
+        rows = xr.load_dataset(name).sortby("time").unwrap.metrics()["slices"]
+        assert [row["options"]["seed"] for row in rows] == [0, 0, 5, 5]
+        assert [row["cost"] for row in rows[:2]] == [row["cost"] for row in old.unwrap.metrics()["slices"]]
+
+
+@STACKS
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_new_pairs_are_appended_to_a_store(path, folder):
+    old = xr.load_dataset(path).drop_encoding()
+    if old.metrics_json.dtype.kind == "U":  # which is how netCDF's strings are read, and not how Zarr's were written
+        old["metrics_json"] = old.metrics_json.astype(object)
+    old.to_zarr("stack.zarr")
+    later_pairs(old, lazy=True).chunk(time=2).to_zarr("stack.zarr", append_dim="time")
+    rows = xr.load_dataset("stack.zarr").unwrap.metrics()["slices"]
+    assert [row["options"]["seed"] for row in rows] == [0, 0, 5, 5]
 
 
 def assert_layout_kept(before, now):
@@ -68,7 +115,7 @@ def assert_layout_kept(before, now):
     if isinstance(before, dict):
         for name, value in before.items():
             assert_layout_kept(value, now[name])
-    elif isinstance(before, list):
+    elif isinstance(before, list) and before:
         assert_layout_kept(before[0], now[0])
     elif before is not None and now is not None:
         assert type(now) is type(before) or {type(now), type(before)} == {int, float}
@@ -89,3 +136,20 @@ def test_an_instance_file_gives_the_same_forest_in_the_same_layout(release, comm
     assert_layout_kept(before, now)
     assert (now["cost"], now["format_version"], now["optimal"]) == (pytest.approx(7), before["format_version"], True)
     assert sorted(map(sorted, now["edges"])) == sorted(map(sorted, before["edges"]))
+
+
+@pytest.mark.parametrize(
+    "release", [path for path in RELEASES if (path / "echoes.nii.gz").exists()], ids=lambda path: path.name
+)
+def test_the_files_of_echoes_open_and_keep_their_layout(release, command):
+    command("echoes", release / "wrapped_echoes.nii.gz", "-o echoes.nii.gz --echo-times", *map(str, ECHO_TIMES))
+    for name in ("echoes.metrics.json", "echoes.fieldmap.json"):
+        before, now = (json.loads((place / name).read_text()) for place in (release, Path()))
+        assert_layout_kept(before, now)
+        assert all(now.get(key) == before.get(key) for key in ("Units", "format_version", "echo_times"))
+    for name in ("echoes", "echoes.fieldmap", "echoes.mask", "echoes.conncomp"):
+        before, now = (nibabel.load(place / f"{name}.nii.gz") for place in (release, Path()))
+        assert (now.shape, now.get_data_dtype()) == (before.shape, before.get_data_dtype())
+        np.testing.assert_allclose(now.get_fdata(), before.get_fdata(), atol=0.01)
+    stored = iu.open_dataset(release / "echoes.nii.gz", mask=release / "echoes.mask.nii.gz", phase_scale="radians")
+    assert stored.phase.size == 12 * 10 * 6 * len(ECHO_TIMES) and stored.mask.all()

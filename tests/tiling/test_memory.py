@@ -21,9 +21,10 @@ def test_only_a_few_rows_of_chunks_are_held(tmp_path):
     """The real graph of 16 x 16 tiles, with tasks that do nothing."""
     side, held = 16, []
 
-    def idly(graph, keys, **_):
+    def idly(graph, keys, callbacks):
         tasks = convert_legacy_graph(dict(graph.__dask_graph__()))
-        return dask.get({key: Task(key, lambda *_: 0, *map(TaskRef, tasks[key].dependencies)) for key in tasks}, keys)
+        idle = {key: Task(key, lambda *_: 0, *map(TaskRef, tasks[key].dependencies)) for key in tasks}
+        return dask.get(idle, keys, callbacks=callbacks)
 
     def count(_key, _result, _graph, state, _worker):
         held.append(sum(key[0].startswith(("phase", "unwrap-filter.rasters")) for key in state["cache"]))

@@ -56,6 +56,39 @@ def test_metrics_follow_or_give_way(lazy, how):
     assert other.isel(x=slice(50)).unwrap.metrics()["cost"] is None
 
 
+@pytest.mark.parametrize(("stack", "lazy"), [(False, False), (False, True), (True, False)])
+def test_a_masked_result_keeps_what_is_still_true(stack, lazy):
+    out = unwrapped(np.stack([NOISY, NOISY]) if stack else NOISY, lazy)
+    before = out.unwrap.metrics()
+    blanked = out.assign(unwrapped_phase=out.unwrapped_phase.where(out.x > 5))
+    of_run, of_forest = {"options", "version", "solver"}, {"cost", "trees", "cut_length", "components"}
+    for changed, kept in (
+        (blanked, of_run | of_forest),
+        (out.where(out.x > 40), of_run),
+        (out.isel(x=slice(40)), of_run),
+    ):
+        after = changed.unwrap.metrics()
+        assert_counts_are_its_own(after, changed.compute())
+        assert after.keys() >= before.keys()
+        for name in of_run | of_forest | {"discontinuities"}:
+            assert after[name] == (before[name] if name in kept else None), name
+
+
+def test_the_options_of_one_raster_are_not_given_to_another():
+    joined = xr.concat([unwrapped(NOISY), xr.DataArray(PHASE, dims=("y", "x")).unwrap(seed=3)], "time")
+    assert joined.isel(time=1).unwrap.metrics()["options"] is None
+    assert joined.unwrap.metrics()["slices"][1]["options"] is None
+
+
+def test_masked_echoes_keep_their_times():
+    times = [0.004, 0.008, 0.012]
+    phase = wrap(2 * np.pi * 8.0 * np.indices((12, 10, 6)).sum(axis=0)[..., None] * times)
+    out = xr.DataArray(phase, dims=("i", "j", "slice", "echo")).unwrap(echo_times=times, dims=("i", "j"))
+    after = out.where(out.i > 2).unwrap.metrics()
+    assert after["echo_times"] == times
+    assert after["valid_pixels"] < out.unwrap.metrics()["valid_pixels"]
+
+
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("name", ["a.tif", "a.nc", "a.zarr"])
 def test_written_metrics_are_those_of_what_is_written(name, lazy):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import errno
-import warnings
 from pathlib import Path
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -23,12 +23,12 @@ def write_netcdf(path: Path, result: xr.Dataset, for_gmt: bool) -> None:
     }
     try:
         # The blocks are in a scratch folder by now, and the library writes from one thread anyway.
-        with LIBRARY, dask.config.set(scheduler="synchronous"):
+        with LIBRARY:
             stored = _with_ranges(_as_gmt_grid(result) if for_gmt else result, for_gmt)
             if for_gmt:
                 # GDAL shows a band only if there is one variable, and passes over auxiliary coordinates.
                 stored = stored.set_coords(list(stored.data_vars)[1:])
-            stored.to_netcdf(path, engine="netcdf4", encoding=encoding)
+            stored.to_netcdf(path, engine="netcdf4", encoding=encoding, compute=False).compute(scheduler="synchronous")
     except RuntimeError as error:
         raise OSError(errno.EIO, f"netCDF could not write it, perhaps for lack of space: {error}") from error
 
@@ -50,9 +50,9 @@ def _with_ranges(result: xr.Dataset, for_gmt: bool) -> xr.Dataset:
     result = result.copy()
     for array in result.data_vars.values():
         if array.dtype != bool:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "All-NaN")
-                array.attrs["actual_range"] = np.array(dask.compute(array.min().data, array.max().data), array.dtype)
+            # These pass over NaN, and do not warn of a block that has nothing else.
+            ends = [da.reduction(array.data, end.reduce, end.reduce, dtype=array.dtype) for end in (np.fmin, np.fmax)]
+            array.attrs["actual_range"] = np.array(dask.compute(*ends, scheduler="synchronous"), array.dtype)
     registration = source_header(result).get(REGISTRATION, "1" if for_gmt else "")
     if registration not in ("0", "1"):
         return result

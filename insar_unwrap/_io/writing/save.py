@@ -23,6 +23,7 @@ from insar_unwrap._io.writing.geotiff import north_up, write_geotiff
 from insar_unwrap._io.writing.outputs import Outputs
 from insar_unwrap._io.writing.spool import Target, as_dask, spool, strips
 from insar_unwrap._io.writing.staging import require_free, staged
+from insar_unwrap._plots.rasters import save_picture
 from insar_unwrap._types import Array
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header, source_notes
@@ -73,8 +74,6 @@ def save(
         else:
             _write_apart(result, values, outputs, stage.drafts, header)
         if outputs.picture:
-            from insar_unwrap._plots.rasters import save_picture
-
             save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
         report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
         if outputs.metrics:
@@ -120,7 +119,8 @@ def _keep(texts: Array, file: Path) -> Array:
 
 def _is_unlabelled(labels: xr.DataArray, report: dict[str, Any], dims: tuple[Hashable, ...]) -> bool:
     """Whether the reference is. It is counted along the raster's dimensions in the order of `dims`."""
-    if not (reference := (report["options"] or {}).get("reference")):
+    reference = (report["options"] or {}).get("reference")
+    if not reference or metrics.RECOUNTED in report.get("notes", ()):  # a crop would have moved it
         return False
     plane = [dim for dim in dims if dim in plane_of(dims)]
     there = labels.variable.isel({dim: slice(at, at + 1) for dim, at in zip(plane, reference, strict=True)})

@@ -11,19 +11,19 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import dask
+import dask.array as da
 import numpy as np
+from dask.callbacks import Callback
 
 from insar_unwrap._io.raster import Window, Windowed
 from insar_unwrap._io.windows import View
+from insar_unwrap._threads import compute
 from insar_unwrap._tiling.ordering import Sweep
 from insar_unwrap._tiling.spill import spilling_into
 from insar_unwrap._types import Array
-
-if TYPE_CHECKING:
-    import dask.array as da
 
 _STRIP_PIXELS = 2**22
 Chunks = tuple[tuple[int, ...], ...]
@@ -86,8 +86,10 @@ def spool(arrays: dict[str, Any], folder: Path, targets: Mapping[str, Target] | 
         meta = np.empty((0,) * array.ndim, bool)
         receipts.append(array.map_blocks(_save, target, array.chunks, chunks=(1,) * array.ndim, meta=meta))
     if receipts:
-        with spilling_into(folder), Sweep():  # type: ignore[no-untyped-call]
-            dask.compute(*receipts)
+        # Entering the callback would also reorder the graphs that other threads compute meanwhile.
+        sweep = (None, Sweep()._start_state, None, None, None)  # type: ignore[no-untyped-call]
+        with spilling_into(folder):
+            compute(*receipts, callbacks=[*Callback.active, sweep])
     return arrays | stored
 
 
@@ -117,8 +119,6 @@ def strips(values: Windowed, multiple: int = 1) -> Iterator[tuple[int, int, Arra
 
 
 def as_dask(values: Windowed, chunks: Any, name: str | bool = False) -> da.Array:
-    import dask.array as da
-
     meta = np.empty((0,) * len(values.shape), values.dtype)
     chunks = da.core.normalize_chunks(chunks, values.shape, dtype=values.dtype)
     # With a getter of its own, dask asks only for whole chunks, never for steps or single rows.

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import os
 import uuid
-import warnings
 from collections.abc import Iterator, MutableMapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
 from insar_unwrap._io.raster import Window
 from insar_unwrap._io.writing.spool import Chunks
 from insar_unwrap._types import Array
+from insar_unwrap._warnings import ignoring
 
 
 class _Folder(MutableMapping[str, Any]):
@@ -26,10 +25,10 @@ class _Folder(MutableMapping[str, Any]):
         self._root = root
 
     def __getitem__(self, key: str) -> Any:
-        from zarr.core.buffer import default_buffer_prototype
+        from zarr.registry import get_buffer_class
 
         try:
-            return default_buffer_prototype().buffer.from_bytes((self._root / key).read_bytes())
+            return get_buffer_class().from_bytes((self._root / key).read_bytes())
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             raise KeyError(key) from None
 
@@ -100,15 +99,14 @@ def finish(path: Path, result: xr.Dataset) -> None:
     _describe(path, result)
     for name, coord in result.coords.items():
         if coord.chunks:
-            with dask.config.set(scheduler="synchronous"):
-                xr.Dataset({name: coord.variable}).to_zarr(_store(_Folder(path)), mode="r+", consolidated=False)
+            alone = xr.Dataset({name: coord.variable})
+            writing = alone.to_zarr(_store(_Folder(path)), mode="r+", consolidated=False, compute=False)
+            writing.compute(scheduler="synchronous")
 
 
 def _describe(path: Path, result: xr.Dataset) -> None:
     """Write all that is not lazy, over any earlier description."""
     files: dict[str, Any] = {}
-    with warnings.catch_warnings():
-        # Without consolidated metadata, xarray warns every reader instead.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
+    with ignoring("Consolidated metadata"):  # without which xarray warns every reader instead
         result.to_zarr(_store(files), mode="w", compute=False)
     _Folder(path).update(files)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._exact.cuts import Cuts, Duals, cutoff_for, has_whole_costs, proved_bound, reduced_costs
 from insar_unwrap.forest._graph import Flags, Floats, Graph, Ints
-from insar_unwrap.forest._kernels.compiling import kernel, subkernel
 from insar_unwrap.forest._kernels.heap import heap_drop, heap_push
 from insar_unwrap.forest._kernels.random import advance, new_state, uniform
 from insar_unwrap.forest._kernels.scalars import int32, int64

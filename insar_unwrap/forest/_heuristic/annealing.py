@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints, mean_cost
-from insar_unwrap.forest._kernels.compiling import kernel, subkernel
 from insar_unwrap.forest._kernels.random import advance, new_state
 from insar_unwrap.forest._limits import Deadline
 from insar_unwrap.forest._trees import RootedTree, rooted_tree

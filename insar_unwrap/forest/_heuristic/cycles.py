@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap._jit import subkernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints
-from insar_unwrap.forest._kernels.compiling import subkernel
 from insar_unwrap.forest._kernels.scalars import int64
 
 # How a path entered a vertex. The best path of each kind is kept, because a path cannot turn back along its last

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._graph import Flags, Graph, Ints, mean_cost
 from insar_unwrap.forest._heuristic.cycles import Paths, Reach, find_cycle, new_paths
-from insar_unwrap.forest._kernels.compiling import kernel, subkernel
 from insar_unwrap.forest._kernels.scalars import int64
 
 # After a move, the other edges at its vertices are tried again, except at a vertex with more arcs than this.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap.forest._graph import Floats, Graph, Ints
-from insar_unwrap.forest._kernels.compiling import kernel, subkernel
 from insar_unwrap.forest._kernels.heap import heap_drop, heap_push
 from insar_unwrap.forest._kernels.scalars import int32, int64
 from insar_unwrap.forest._trees import tree_flow

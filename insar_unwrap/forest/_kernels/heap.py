@@ -1,7 +1,7 @@
 """A binary min-heap in two arrays. The caller keeps the size and sees to it that there is room."""
 
+from insar_unwrap._jit import subkernel
 from insar_unwrap.forest._graph import Floats, Ints
-from insar_unwrap.forest._kernels.compiling import subkernel
 
 
 @subkernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from insar_unwrap.forest._kernels.compiling import subkernel
+from insar_unwrap._jit import subkernel
 
 # Knuth's 64-bit linear congruential generator; only its upper bits are used.
 _MULTIPLIER = 6364136223846793005
@@ -15,6 +15,8 @@ def new_state(rng: np.random.Generator) -> int:
 
 @subkernel
 def advance(state: int) -> int:
+    # The lowest 64 bits. That is all of a compiled integer, but with NUMBA_DISABLE_JIT one would grow without end.
+    state = (state & 0x7FFF_FFFF_FFFF_FFFF) | ((state >> 63) & 1) << 63
     return state * _MULTIPLIER + _INCREMENT
 
 

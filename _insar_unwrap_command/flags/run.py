@@ -2,7 +2,7 @@
 
 import argparse
 
-from insar_unwrap._cli.flags.shared import Commands, add_command, add_computing, add_files, add_reading, add_solver
+from _insar_unwrap_command.flags.shared import Commands, add_command, add_computing, add_files, add_reading, add_solver
 
 _EXAMPLES = """\
 examples:

@@ -1,6 +1,6 @@
 """The flags of `insar-unwrap compile`."""
 
-from insar_unwrap._cli.flags.shared import Commands, add_command
+from _insar_unwrap_command.flags.shared import Commands, add_command
 
 
 def declare(commands: Commands) -> None:

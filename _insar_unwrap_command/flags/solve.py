@@ -1,6 +1,6 @@
 """The flags of `insar-unwrap solve`."""
 
-from insar_unwrap._cli.flags.shared import Commands, add_command, add_solver
+from _insar_unwrap_command.flags.shared import Commands, add_command, add_solver
 
 
 def declare(commands: Commands) -> None:

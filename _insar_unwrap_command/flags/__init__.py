@@ -7,7 +7,7 @@ import argparse
 import importlib
 import pkgutil
 
-from insar_unwrap._version import __version__
+from _insar_unwrap_command.version import __version__
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,6 +1,6 @@
 """The flags of `insar-unwrap label`."""
 
-from insar_unwrap._cli.flags.shared import Commands, add_command, add_computing, add_files, add_reading
+from _insar_unwrap_command.flags.shared import Commands, add_command, add_computing, add_files, add_reading
 
 
 def declare(commands: Commands) -> None:

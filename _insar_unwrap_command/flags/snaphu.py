@@ -4,8 +4,8 @@ import argparse
 import re
 from typing import Any
 
-from insar_unwrap._cli.flags.shared import Commands
-from insar_unwrap._version import __version__
+from _insar_unwrap_command.flags.shared import Commands
+from _insar_unwrap_command.version import __version__
 
 # snaphu-py looks for the version on a line of its own.
 _VERSION = f"insar-unwrap {__version__} unwraps by its own method, and takes the arguments and files of\nsnaphu v2.0.7"

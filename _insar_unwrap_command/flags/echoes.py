@@ -2,7 +2,7 @@
 
 import argparse
 
-from insar_unwrap._cli.flags.shared import Commands, add_command, number_or_word
+from _insar_unwrap_command.flags.shared import Commands, add_command, number_or_word
 
 SPACE_AXES = ("i", "j", "k")
 _EXAMPLES = """\

@@ -1,0 +1,60 @@
+"""Using the package changes nothing in the process around it."""
+
+import subprocess
+import sys
+
+import dask
+import dask.array as da
+import numba
+import numpy as np
+import pytest
+import xarray as xr
+from dask.callbacks import Callback
+from file_kit import PHASE
+
+STATE = """
+import gc, sys
+import dask.array, dask.threaded, numba, numpy, rioxarray, xarray
+
+def state():
+    members = [dict(vars(kind), unwrap=None) for kind in (xarray.Dataset, xarray.DataArray)]
+    finders = [finder for finder in sys.meta_path if "insar" in type(finder).__module__]
+    return members, finders, gc.isenabled(), gc.get_freeze_count(), dask.threaded.default_pool
+
+before = state()
+import insar_unwrap
+xarray.DataArray(numpy.zeros((20, 20))).chunk().unwrap().unwrap.to_raster("a.tif")
+assert state() == before
+"""
+
+
+def test_other_libraries_are_left_as_they_were(folder):
+    subprocess.run([sys.executable, "-c", STATE], check=True)
+
+
+def test_a_users_own_object_mode_compiles():
+    @numba.njit
+    def own(count):
+        with numba.objmode(total="i8"):
+            total = sum(range(count))
+        return total
+
+    assert own(5) == 10
+
+
+def test_a_dataset_that_is_no_result_keeps_its_coordinates():
+    assert "metrics_json" in xr.Dataset({"loss": ("run", [1.0])}, {"metrics_json": ("run", ["a"])}).loss.coords
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_writing_never_sets_a_scheduler_or_a_callback_for_other_threads(folder, suffix):
+    seen = set()
+
+    def watched(block):
+        seen.add((dask.config.get("scheduler", None), len(Callback.active)))
+        return block
+
+    values = da.from_array(PHASE).map_blocks(watched, meta=np.empty((0, 0), PHASE.dtype))
+    result = xr.DataArray(values, {"height": (("y", "x"), values + 1)}, ("y", "x")).unwrap()
+    result.unwrap.to_raster(f"a.{suffix}")
+    assert seen == {(None, 0)}
