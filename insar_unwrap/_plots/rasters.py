@@ -6,23 +6,29 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from insar_unwrap._extras import require
-from insar_unwrap._plots import echoes as _plot_echoes
+from insar_unwrap._plots.drawing import (
+    NO_DATA,
+    colour_map,
+    draw_classes,
+    draw_labels,
+    new_figure,
+    save_figure,
+    set_title,
+)
+from insar_unwrap._plots.echoes import draw_echoes
+from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
 from insar_unwrap._xarray.grid import grid_of, plane_of
 
 # About the pixels across one panel, so that no thin cut is lost when the picture is drawn.
 _PANEL_PIXELS = 600
-_FIGURE: dict[str, Any] = {"figsize": (12, 10), "dpi": 130, "layout": "compressed"}
-_NO_DATA, _UNTRUSTED, _PAPER, _CUT = "#c8c8c8", "#303030", "#ffffff", "#000000"
+_PAPER, _CUT = "#ffffff", "#000000"
 _POSITIVE, _NEGATIVE = "#d55e00", "#0072b2"
-_LABEL_COLOURS = 9  # tab10 without its grey
 _MOST_STRETCH = 4
 # More dots than this would hide the cuts between them.
 _MOST_DOTS = 4000
@@ -37,19 +43,12 @@ class _Overview(NamedTuple):
 
 
 def plot(result: xr.Dataset) -> Any:
-    """A pyplot figure, which a notebook shows by itself."""
-    require("matplotlib", "Plotting")
-    from matplotlib import pyplot
-
-    return _draw(pyplot.figure(**_FIGURE), result, "")
+    return _draw(new_figure(in_pyplot=True), result, "")
 
 
 def save_picture(result: xr.Dataset, path: Path, suffix: str, title: str) -> Any:
-    """Needs no display, and leaves pyplot's state alone."""
-    from matplotlib.figure import Figure
-
-    figure = _draw(Figure(**_FIGURE), result, title)
-    figure.savefig(path, format=suffix.lower().removeprefix("."), bbox_inches="tight")
+    figure = _draw(new_figure(), result, title)
+    save_figure(figure, path, suffix)
     return figure
 
 
@@ -60,7 +59,7 @@ def _overview(result: xr.Dataset) -> _Overview:
     steps = [math.ceil(size / _PANEL_PIXELS) for size in phase.shape]
     every = tuple(slice(0, size // step * step, step) for size, step in zip(phase.shape, steps, strict=True))
     marks = [da.coarsen(np.any, mark, dict(enumerate(steps)), True) for mark in _lazy(cuts, residues > 0, residues < 0)]
-    return _Overview(*dask.compute(phase[every], labels[every], *marks))
+    return _Overview(*compute(phase[every], labels[every], *marks))
 
 
 def _lazy(*arrays: Any) -> list[Any]:
@@ -68,10 +67,8 @@ def _lazy(*arrays: Any) -> list[Any]:
 
 
 def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
-    from matplotlib import colormaps
-
     if "field_map" in result:
-        return _plot_echoes.draw(figure, result, title)
+        return draw_echoes(figure, result, title)
     dims = result["unwrapped_phase"].dims
     plane = plane_of(dims)
     grid = grid_of(result["unwrapped_phase"], plane)
@@ -89,18 +86,17 @@ def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
     }
     figure.set_figheight(2 + 8.4 * min(max(rows / columns, 0.4), 1.2))
     axes = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
-    cyclic, ordered = (colormaps[name].with_extremes(bad=_NO_DATA) for name in ("twilight", "viridis"))
+    cyclic, ordered = colour_map("twilight"), colour_map("viridis")
     wrapped = axes[0].imshow((view.phase + np.pi) % (2 * np.pi) - np.pi, cyclic, vmin=-np.pi, vmax=np.pi, **shown)
     figure.colorbar(wrapped, label="radians", shrink=0.8).set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
     _draw_cuts(axes[1], view, shown)
     finite = view.phase[np.isfinite(view.phase)]
     low, high = np.percentile(finite, [0.1, 99.9]) if finite.size else (-np.pi, np.pi)
     figure.colorbar(axes[2].imshow(view.phase, ordered, vmin=low, vmax=high, **shown), label="radians", shrink=0.8)
-    _draw_labels(axes[3], view, shown)
+    draw_labels(axes[3], view.labels, np.isnan(view.phase), shown)
     for panel, name in zip(axes, ("Wrapped phase", "Residues and cuts", "Unwrapped phase", "Labels"), strict=True):
         panel.set_title(name)
-    place = [f"{dim} {index}" for dim, index in middle.items()]
-    figure.suptitle(", ".join(filter(None, [title, *place])), parse_math=False, usetex=False)
+    set_title(figure, title, middle)
     return figure
 
 
@@ -110,8 +106,8 @@ def _draw_cuts(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
     # Residues come in close pairs, so most cells of a reduced picture that hold one sign hold both. They take turns.
     is_positive = view.positive & (~view.negative | (np.indices(view.positive.shape).sum(0) % 2 == 0))
     classes = np.select([is_positive, view.negative, view.cuts, np.isnan(view.phase)], [0, 1, 2, 3], 4)
-    names = {"positive": _POSITIVE, "negative": _NEGATIVE, "cut": _CUT, "no data": _NO_DATA}
-    _draw_classes(panel, classes, [*names.values(), _PAPER], names, shown)
+    names = {"positive": _POSITIVE, "negative": _NEGATIVE, "cut": _CUT, "no data": NO_DATA}
+    draw_classes(panel, classes, [*names.values(), _PAPER], names, shown)
     if view.positive.sum() + view.negative.sum() <= _MOST_DOTS:
         across = (max(shown["extent"][:2]) + 0.5) / classes.shape[1]
         down = (max(shown["extent"][2:]) + 0.5) / classes.shape[0]
@@ -121,22 +117,3 @@ def _draw_cuts(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
             panel.scatter(
                 (columns + 0.5) * across - 0.5, (rows + 0.5) * down - 0.5, 14, colour, marker=arrow, linewidths=0
             )
-
-
-def _draw_labels(panel: Any, view: _Overview, shown: dict[str, Any]) -> None:
-    from matplotlib import color_sequences
-
-    colours = [colour for colour in color_sequences["tab10"] if len(set(colour)) > 1]
-    labels = view.labels.astype(np.int64)
-    classes = np.select([np.isnan(view.phase), labels == 0], [0, 1], 2 + (labels - 1) % _LABEL_COLOURS)
-    names = {str(number + 1): colours[number] for number in range(min(labels.max(), 3))} | {"not trusted": _UNTRUSTED}
-    _draw_classes(panel, classes, [_NO_DATA, _UNTRUSTED, *colours], names, shown)
-
-
-def _draw_classes(panel: Any, classes: Array, colours: list[Any], names: dict[str, Any], shown: dict[str, Any]) -> None:
-    from matplotlib.colors import to_rgba_array
-    from matplotlib.patches import Patch
-
-    panel.imshow(to_rgba_array(colours)[classes], **shown)
-    keys = [Patch(color=colour, label=name) for name, colour in names.items()]
-    panel.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
