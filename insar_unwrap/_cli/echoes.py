@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from _insar_unwrap_command.flags.echoes import SPACE_AXES
 from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import interruptibly
-from insar_unwrap._cli.flags.echoes import SPACE_AXES
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import bids
 from insar_unwrap._io.reading.echo_files import open_echoes
