@@ -39,8 +39,3 @@ def _followed(phase: Array, labels: Array, cuts: Array) -> tuple[Array, Array, A
         if not np.array_equal(followed[index], phase[index], equal_nan=True):
             cuts[index] = branch_cuts(followed[index])
     return followed, trusted, cuts
-
-
-def steady_series(phase: xr.Variable, labels: xr.Variable, along: Hashable, space: Sequence[Hashable]) -> xr.Variable:
-    given = dict(zip(_NAMES, (phase, labels, labels > 0), strict=True))
-    return followed_in_time(given, along, space)["unwrapped_phase"]

@@ -36,7 +36,7 @@ from insar_unwrap._xarray.attributes import (
 )
 from insar_unwrap._xarray.referencing import Referencing, displacement, find_reference
 from insar_unwrap._xarray.scene import Scene
-from insar_unwrap._xarray.series import steady_series
+from insar_unwrap._xarray.series import followed_in_time
 from insar_unwrap._xarray.volumes import unwrap_volumes
 
 VARIABLES: dict[str, dict[str, Any]] = {
@@ -69,8 +69,7 @@ def unwrap_scene(
         if doubt := doubt_about(totals):
             warnings.warn(doubt, stacklevel=3)
     if along is not None and _TIME in scene.stack and along != _TIME:
-        volumes = variables["unwrapped_phase"], variables["conncomp"]
-        variables["unwrapped_phase"] = steady_series(*volumes, _TIME, [along, *scene.plane])
+        variables |= followed_in_time(variables, _TIME, [along, *scene.plane])
     result = xr.Dataset({name: scene.describe(item, **VARIABLES[name]) for name, item in variables.items()})
     if how.wavelength is not None:
         result["displacement"], note = displacement(scene, variables["unwrapped_phase"], options.reference, how)
