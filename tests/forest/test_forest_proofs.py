@@ -11,8 +11,9 @@ from insar_unwrap import forest
 from insar_unwrap._cli.main import main
 from insar_unwrap.forest import _solve
 from insar_unwrap.forest._exact import branch_and_cut, complete_graph, proofs, relaxation
-from insar_unwrap.forest._exact.cuts import Cuts, Duals, proved_bound, reduced_costs
+from insar_unwrap.forest._exact.cuts import Cuts, Duals, Entries, proved_bound, reduced_costs
 from insar_unwrap.forest._exact.dual_ascent import RULES, dual_ascent, is_proved_by_ascent, surviving_arcs
+from insar_unwrap.forest._exact.linear_program import Basis, solve_covering
 from insar_unwrap.forest._exact.root import Root, solve_root
 from insar_unwrap.forest._flow import min_cost_flow
 from insar_unwrap.forest._graph import flow_cost, flow_on
@@ -211,3 +212,13 @@ def test_a_dear_edge_does_not_spoil_the_proof():
     problem = on_points([[0, 0], [1, 0], [2, 0], [3, 0], [1e50, 0]], [1, 1, -1, -1, 0], [1e100] * 5)
     solution = solved(problem, "exact", settings=NO_SEARCH)
     assert (solution.cost, solution.optimal) == (3, True)
+
+
+def test_a_program_that_the_library_rejects_counts_as_unsolved():
+    entries = Entries(np.zeros(1, np.int32), np.zeros(1, np.int32), np.ones(1))
+    start, allowed = Basis(np.zeros(1, bool), np.ones(1, bool)), np.ones(1, bool)
+    assert solve_covering(np.array([3.0]), allowed, entries, start, Deadline()).price.tolist() == [3]
+    assert (
+        solve_covering(np.array([1e300]), allowed, entries._replace(weight=np.array([1e300])), start, Deadline())
+        is None
+    )

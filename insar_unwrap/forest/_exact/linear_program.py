@@ -44,6 +44,9 @@ def solve_covering(cost: Floats, allowed: Flags, entries: Entries, start: Basis,
         parameters.time_limit = timedelta(milliseconds=int(1000 * min(deadline.remaining, _LONGEST_LIMIT)) + 1)
     model = mathopt.Model.from_model_proto(_model(cost, allowed, entries, len(start.rows)))
     starting = mathopt.ModelSolveParameters(initial_basis=_basis(start, allowed, model))
+    # Each value that is returned becomes a Python object, so only those that are needed are asked for.
+    starting.variable_values_filter = starting.dual_values_filter = mathopt.SparseVectorFilter(skip_zero_values=True)
+    starting.reduced_costs_filter = mathopt.SparseVectorFilter(filtered_items=())
     try:
         result = mathopt.solve(model, mathopt.SolverType.GLOP, params=parameters, model_params=starting)
     except (RuntimeError, ValueError, AssertionError, AttributeError):
@@ -51,15 +54,18 @@ def solve_covering(cost: Floats, allowed: Flags, entries: Entries, start: Basis,
         return None
     if result.termination.reason != mathopt.TerminationReason.OPTIMAL:
         return None
-    found, basic = result.solutions[0], mathopt.BasisStatus.BASIC
+    found, basic, sizes = result.solutions[0], mathopt.BasisStatus.BASIC, (len(cost), len(start.rows))
+    value, price = map(_dense, (found.primal_solution.variable_values, found.dual_solution.dual_values), sizes)
     statuses = found.basis.variable_status, found.basis.constraint_status
-    value, price = _in_order(found.primal_solution.variable_values), _in_order(found.dual_solution.dual_values)
-    return Optimum(value, price.clip(min=0), Basis(*(_in_order(status) == basic for status in statuses)))
+    columns, rows = (_dense(status, size, object) == basic for status, size in zip(statuses, sizes, strict=True))
+    return Optimum(value, price.clip(min=0), Basis(columns, rows))
 
 
-def _in_order(values: dict[Any, Any]) -> Any:
+def _dense(values: dict[Any, Any], size: int, dtype: type = float) -> Any:
     """MathOpt's values by variable or by constraint, as an array."""
-    return np.array(list(values.values()))[np.argsort([key.id for key in values])]
+    array: Any = np.zeros(size, dtype)
+    array[[key.id for key in values]] = list(values.values())
+    return array
 
 
 def _model(cost: Floats, allowed: Flags, entries: Entries, rows: int) -> Any:
