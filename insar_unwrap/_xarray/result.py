@@ -73,7 +73,7 @@ class ResultDataset(xr.Dataset):
 
     @wraps(xr.Dataset.to_netcdf)
     def to_netcdf(self, *arguments: Any, **options: Any) -> Any:
-        return _for_file(self).to_netcdf(*arguments, **options)
+        return for_file(self).to_netcdf(*arguments, **options)
 
     @wraps(xr.Dataset.to_zarr)
     def to_zarr(self, store: Any = None, *arguments: Any, **options: Any) -> Any:
@@ -82,7 +82,7 @@ class ResultDataset(xr.Dataset):
             place = {name: options[name] for name in ("group", "storage_options") if name in options}
             with suppress(FileNotFoundError, KeyError):
                 earlier = xr.open_zarr(store, chunks=None, consolidated=False, **place)[METRICS].sizes
-        return _for_file(self, earlier).to_zarr(store, *arguments, **options)
+        return for_file(self, earlier).to_zarr(store, *arguments, **options)
 
 
 def as_result(dataset: xr.Dataset) -> xr.Dataset:
@@ -97,7 +97,7 @@ def _as(kind: type[xr.Dataset], dataset: xr.Dataset) -> xr.Dataset:
     return remade
 
 
-def _for_file(result: xr.Dataset, earlier: Mapping[Any, int] | None = None) -> xr.Dataset:
+def for_file(result: xr.Dataset, earlier: Mapping[Any, int] | None = None) -> xr.Dataset:
     """`earlier` are the sizes of the metrics in a store that is being added to, whose form then stays."""
     plain = _as(xr.Dataset, result)
     if METRICS not in plain.coords or (texts := plain.variables[METRICS]).dtype == np.uint8:

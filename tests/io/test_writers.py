@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from file_kit import PHASE, assert_unwrapped, read_gdal
 
-from insar_unwrap._io.writing import save
+from insar_unwrap._io.writing import netcdf_output, save
 from insar_unwrap._io.writing.staging import staged
 
 pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")]
@@ -73,3 +73,13 @@ def test_a_forked_child_has_threads_of_its_own(name):
     assert child.exitcode == 0
     phase = read_gdal(name) if name.endswith("tif") else xr.load_dataset(name).unwrapped_phase.values
     assert_unwrapped(phase[:, : PHASE.shape[1]])
+
+
+def test_netcdf_is_the_same_if_xarray_asks_something_else_of_its_writer(monkeypatch):
+    result = xr.DataArray(np.stack([PHASE, -PHASE]), dims=("pair", "y", "x")).unwrap()
+    with monkeypatch.context() as patch:
+        patch.setattr(xr.Dataset, "to_netcdf", None)
+        result.unwrap.to_raster("usual.nc")
+    monkeypatch.delattr(netcdf_output._Writer, "add")
+    result.unwrap.to_raster("fallback.nc")
+    xr.testing.assert_identical(xr.load_dataset("usual.nc"), xr.load_dataset("fallback.nc"))

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import errno
+import os
+from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import dask
 import dask.array as da
@@ -14,6 +17,7 @@ from insar_unwrap._io.formats.netcdf import LIBRARY, REGISTRATION
 from insar_unwrap._xarray.attributes import source_header
 from insar_unwrap._xarray.frame import is_geographic
 from insar_unwrap._xarray.grid import grid_of, plane_of
+from insar_unwrap._xarray.result import for_file
 
 
 def write_netcdf(path: Path, result: xr.Dataset, for_gmt: bool) -> None:
@@ -28,9 +32,35 @@ def write_netcdf(path: Path, result: xr.Dataset, for_gmt: bool) -> None:
             if for_gmt:
                 # GDAL shows a band only if there is one variable, and passes over auxiliary coordinates.
                 stored = stored.set_coords(list(stored.data_vars)[1:])
-            stored.to_netcdf(path, engine="netcdf4", encoding=encoding, compute=False).compute(scheduler="synchronous")
+            _write_in_this_thread(path, stored, encoding)
     except RuntimeError as error:
         raise OSError(errno.EIO, f"netCDF could not write it, perhaps for lack of space: {error}") from error
+
+
+def _write_in_this_thread(path: Path, stored: xr.Dataset, encoding: dict[Any, Any]) -> None:
+    """`to_netcdf` uses the scheduler of the whole process, or else leaves the file open when the disk is full."""
+    try:
+        with closing(xr.backends.NetCDF4DataStore.open(os.fspath(path), mode="w")) as store:
+            writer = _Writer()
+            for_file(stored).dump_to_store(store, writer=writer, encoding=encoding)
+            da.store(writer.sources, writer.targets, lock=False, scheduler="synchronous")
+    except (TypeError, AttributeError):  # xarray does not document what it asks of a writer
+        stored.to_netcdf(path, engine="netcdf4", encoding=encoding, compute=False).compute(scheduler="synchronous")
+
+
+class _Writer:
+    """xarray gives it each variable's encoded values, and their place in the file. Lazy ones wait."""
+
+    def __init__(self) -> None:
+        self.sources: list[Any] = []
+        self.targets: list[Any] = []
+
+    def add(self, source: Any, target: Any) -> None:
+        if dask.is_dask_collection(source):
+            self.sources.append(source)
+            self.targets.append(target)
+        else:
+            target[...] = source
 
 
 def _as_gmt_grid(result: xr.Dataset) -> xr.Dataset:
