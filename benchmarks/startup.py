@@ -1,4 +1,4 @@
-"""How soon a small job is done: beside `import xarray`, and on the first run, which compiles."""
+"""How soon a small job is done: beside `import rioxarray, numba`, and on the first run, which compiles."""
 
 from __future__ import annotations
 
@@ -47,11 +47,14 @@ def main() -> None:
         rows = {"Compiling": compiling(CHECKOUT, "ours")}
         if arguments.against:
             rows["Compiling, in the other checkout"] = compiling(arguments.against.resolve(), "other")
-        lines = ["-c", "import xarray"], job
+        lines = ["-c", "import rioxarray, numba"], job
         runs = [[timed(line, folder / "ours") for line in lines] for _ in range(arguments.runs)]
-        rows["`import xarray`"], rows["The sample, file to file"] = np.median(runs, axis=0)
+        rows["`import rioxarray, numba`"], rows["The sample, file to file"] = np.median(runs, axis=0)
     cells = [[name, *(f"{each:.2f} s" for each in seconds)] for name, seconds in rows.items()]
-    pairs = [("The sample, file to file", "`import xarray`"), ("Compiling", "Compiling, in the other checkout")]
+    pairs = [
+        ("The sample, file to file", "`import rioxarray, numba`"),
+        ("Compiling", "Compiling, in the other checkout"),
+    ]
     cells += [[f"{a} over {b}", *(f"{each:.2f}" for each in rows[a] / rows[b])] for a, b in pairs if b in rows]
     print_table("Start-up", ["", "Clock", "Processor"], cells)
 
