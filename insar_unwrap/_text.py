@@ -2,16 +2,17 @@
 
 import codecs
 import json
+import math
 import os
 import re
-import stat
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any, Literal, Protocol
 
 from insar_unwrap._errors import InputError
 
 # Room for a forest instance of several million points. Anything larger is a raster given by mistake.
 MAX_TEXT_BYTES = 256 * 2**20
+_PIECE_BYTES = 2**20
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -20,17 +21,27 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)  # Fortran has d for e
 _DOS_END_OF_FILE = "\x1a"
 # Windows's code pages for Japanese and Chinese, in which the second byte of a character can be a backslash.
 _TWO_BYTE_PAGES = ("cp932", "gb18030", "cp950")
 
 
-def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
+class _Openable(Protocol):
+    """A file that is not on a disk."""
+
+    def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
+
+
+TextFile = str | os.PathLike[str] | _Openable
+
+
+def read_text(path: TextFile, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Return the file's text with "\\n" for every line ending, whichever encoding an editor saved it in."""
     return _plain_text(path, _read_bytes(path, max_bytes))
 
 
-def read_json(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> Any:
+def read_json(path: TextFile, max_bytes: int = MAX_TEXT_BYTES) -> Any:
     """Return the file's value, in any encoding or Windows code page. An empty file is an empty object."""
     content = _read_bytes(path, max_bytes)
     text = _plain_text(path, content).strip()
@@ -43,20 +54,28 @@ def read_json(path: str | os.PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> 
         raise InputError(f"{path}: not valid JSON ({error}); mend it, or move it away") from error
 
 
-def _read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
+def parse_number(word: str) -> float | None:
+    """None unless it is finite, and written as programs write numbers: Python's float also takes 1_0 and nan."""
+    value = float(word.strip().lower().replace("d", "e")) if _NUMBER.fullmatch(word.strip()) else math.nan
+    return value if math.isfinite(value) else None
+
+
+def _read_bytes(path: TextFile, max_bytes: int) -> bytes:
     try:
-        if stat.S_ISDIR(os.stat(path).st_mode):
+        if isinstance(path, str | os.PathLike) and os.path.isdir(path):
             raise InputError(f"{path}: this is a folder; give a text file")
-        with open(path, "rb") as file:
-            content = file.read(max_bytes + 1)
+        with open(path, "rb") if isinstance(path, str | os.PathLike) else path.open("rb") as file:
+            content = bytearray()  # by pieces, since asking for the most at once would reserve that much memory
+            while len(content) <= max_bytes and (piece := file.read(_PIECE_BYTES)):
+                content += piece
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the name and its permissions") from error
     if len(content) > max_bytes:
         raise InputError(f"{path}: over {max_bytes:,} bytes, too large for this kind of text file; check the name")
-    return content
+    return bytes(content)
 
 
-def _plain_text(path: str | os.PathLike[str], content: bytes) -> str:
+def _plain_text(path: TextFile, content: bytes) -> str:
     text = _decode(content).rstrip("\0" + _DOS_END_OF_FILE)
     if "\0" in text:
         raise InputError(f"{path}: holds binary data where text was expected; check the name")

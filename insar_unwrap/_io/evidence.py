@@ -19,6 +19,7 @@ _WILD = 1e20
 _WILD_SHARE = 0.2
 # A narrower raster is not a likely enough truth to overrule the user.
 _NARROWEST = 32
+_USUAL_STEPS = 1 - 2 / _NARROWEST
 _MOST_PLACES = 2**16
 # Fewer distinct values than this are flags, and fewer values tell nothing.
 FEW = 16
@@ -76,7 +77,9 @@ def is_complex(floats: Array) -> bool | None:
     # A real image is most like its next value; a complex one, like its next but one.
     near, far = (np.abs(values[lag:] - values[:-lag]).mean() for lag in (1, 2))
     # Under steep fringes that fails; but only in a complex image do steps within and between pairs differ.
-    within, between = (np.abs(np.diff(values)[start::2]).mean() for start in (0, 1))
+    # With an even width, the jumps from one row to the next all fall between pairs, so the largest steps are capped.
+    steps = np.abs(np.diff(values))
+    within, between = (np.minimum(steps, np.quantile(steps, _USUAL_STEPS))[start::2].mean() for start in (0, 1))
     if far < 0.95 * near or (near > far / 2 * 1.05 and abs(within - between) > 0.2 * near):
         return True
     stops_at_pi = abs(np.abs(values).max() - np.pi) < 0.01 and np.mean(np.abs(values) > 3) > 0.005

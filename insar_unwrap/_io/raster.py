@@ -8,15 +8,14 @@ import re
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.addresses import GdalPath, Source
 from insar_unwrap._io.dates import Pair, pair_in
+from insar_unwrap._io.storage.paths import Source, intact
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import plane_of
 
@@ -69,27 +68,16 @@ class Windowed(Protocol):
 
 @dataclass(frozen=True)
 class Request:
-    path: Path
+    path: Any  # a Source
     role: str  # a key of _USUAL_NAMES
     layer: int | str | None = None  # a band, from 1, or a variable
     width: int | None = None
     dtype: str | None = None
     byte_order: str | None = None
-    header: Path | None = None
+    header: Source | None = None
     shape: tuple[int, int] | None = None  # the phase's, when this is one of its companions
     depth: int = 1  # the rasters in the phase's stack, likewise
     corner_is_centre: bool = False  # in GAMMA's parameter files
-    virtual: GdalPath | None = None  # what is read in place of `path`, by GDAL
-
-    @staticmethod
-    def of(source: Source, role: str, **details: Any) -> Request:
-        if isinstance(source, Path):
-            return Request(source, role, **details)
-        return Request(Path(source.name), role, virtual=source, **details)
-
-    @property
-    def source(self) -> Source:
-        return self.virtual or self.path
 
     @property
     def is_phase(self) -> bool:
@@ -158,13 +146,13 @@ def choose_layer(request: Request, names: Sequence[str], kind: str, default: int
     if found is not None:
         return found
     if not names:
-        raise InputError(f"{request.source}: holds no raster; check the name")
+        raise InputError(f"{request.path}: holds no raster; check the name")
     shown = [f"{number + 1} {name}".strip() if kind == "band" else name for number, name in enumerate(names)]
     listing = ", ".join(shown[:_NAMES_SHOWN]) + (", ..." if len(shown) > _NAMES_SHOWN else "")
     problem = f"several {kind}s could be the {request.role}" if request.layer is None else f"no {kind} {request.layer}"
     remedy = f"`{kind}=`" if request.is_phase else f"{request.path.name}:{kind.upper()}"
     remedy += f", or a stack of all with {request.path.name}:{EVERY_BAND}" if kind == "band" and len(names) > 1 else ""
-    raise InputError(f"{request.source}: {problem}; it has {listing}. Choose one with {remedy}")
+    raise InputError(f"{request.path}: {problem}; it has {listing}. Choose one with {remedy}")
 
 
 def suitable_name(names: Sequence[str], role: str) -> int | None:
@@ -194,7 +182,7 @@ def take_partners(raster: Raster, request: Request, name: str, names: Sequence[s
         return
     raster.dates = raster.dates or pair_in(name)
     if request.role == "phase" and found[1] == "i_" and f"q{name[1:]}" in names:
-        raster.companions["imaginary"] = request.source, f"q{name[1:]}"
+        raster.companions["imaginary"] = request.path, f"q{name[1:]}"
     if request.role == "phase" and found[1] == "q_" and f"i{name[1:]}" in names:
         raster.real_part = f"i{name[1:]}"
     # The coherence's name may also hold the swath and polarisation where the interferogram's does not, or lack them.
@@ -202,7 +190,7 @@ def take_partners(raster: Raster, request: Request, name: str, names: Sequence[s
     coherences = {other: set(other.split("_")[1:]) for other in names if other.startswith("coh_")}
     fitting = [other for other, theirs in coherences.items() if theirs <= words or words <= theirs]
     if "ifg" in name and len(fitting) == 1:
-        raster.companions["coherence"] = request.source, fitting[0]
+        raster.companions["coherence"] = request.path, fitting[0]
 
 
 @contextmanager
@@ -211,7 +199,8 @@ def reading(
 ) -> Iterator[None]:
     """Libraries raise all sorts for a damaged file. Whatever it is, the user needs the file's name."""
     try:
-        yield
+        with intact(path):
+            yield
     except (InputError, MemoryError):
         raise
     except UnicodeEncodeError as error:

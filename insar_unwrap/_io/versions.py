@@ -14,8 +14,8 @@ from typing import NamedTuple
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.addresses import Source, local_file
 from insar_unwrap._io.raster import Window
+from insar_unwrap._io.storage.paths import Source, local_file
 from insar_unwrap._io.windows import View
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_files

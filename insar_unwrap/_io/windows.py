@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from insar_unwrap._io.raster import Window, Windowed
@@ -71,3 +72,24 @@ class Stacked:
 class Negated(View):
     def __getitem__(self, window: Window) -> Array:
         return ~self.values[window]
+
+
+def as_dask(values: Windowed, chunks: Any, name: str | bool = False) -> da.Array:
+    meta = np.empty((0,) * len(values.shape), values.dtype)
+    chunks = da.core.normalize_chunks(chunks, values.shape, dtype=values.dtype)
+    # With a getter of its own, dask asks only for whole chunks, never for steps or single rows.
+    array: da.Array = da.from_array(_Shaped(values), chunks, name, getitem=_get, meta=meta, inline_array=True)
+    return array
+
+
+@dataclass(frozen=True)
+class _Shaped(View):
+    """What dask expects of an array."""
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+
+def _get(array: _Shaped, window: Window) -> Array:
+    return array.values[window]

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
+from rasterio.features import rasterize
 from rasterio.transform import Affine
 
 from insar_unwrap._errors import InputError
@@ -19,8 +20,10 @@ from insar_unwrap._xarray.grid import Plane, grid_of
 
 Polygon = list[Array]  # rings of (x, y): the outline, then any holes
 
-# A straight edge bends in another projection, so it is cut into pieces no longer than this share of the scene.
-_LONGEST_PIECE = 1 / 2000
+# A straight edge bends in another projection, so it is cut in three until it bends by no more than this, in pixels.
+_MOST_BEND = 0.002
+_MOST_DIVISIONS = 8
+_LARGEST_COORDINATE = 1e12  # in any unit
 _PROBES_A_SIDE = 65
 _MARGIN = 0.05  # of the scene's extent, for what lies between the probes
 
@@ -37,8 +40,6 @@ class Polygons:
         return np.dtype(bool)
 
     def __getitem__(self, window: tuple[slice, ...]) -> Array:
-        from rasterio.features import rasterize
-
         (top, bottom), (left, right) = (part.indices(size)[:2] for part, size in zip(window, self.shape, strict=True))
         low, high = np.array([left, top]) - 1.0, np.array([right, bottom]) + 1.0
         shapes = [
@@ -56,8 +57,8 @@ def is_geometry(layer: object) -> bool:
     return isinstance(layer, Mapping) or hasattr(layer, "__geo_interface__")
 
 
-def polygons_on(phase: xr.DataArray, plane: Plane, geometry: Any, name: str) -> Polygons:
-    """`geometry` is decoded GeoJSON, or an object of shapely or geopandas."""
+def polygons_on(phase: xr.DataArray, plane: Plane, geometry: Any, name: str, excludes: bool = False) -> Polygons:
+    """`geometry` is decoded GeoJSON, or an object of shapely or geopandas. One that `excludes` may well miss."""
     frame = Frame(grid_of(phase, plane), (phase.sizes[plane[0]], phase.sizes[plane[1]]))
     if frame.grid.transform is None or not frame.grid.crs:
         raise InputError(
@@ -69,14 +70,16 @@ def polygons_on(phase: xr.DataArray, plane: Plane, geometry: Any, name: str) -> 
         given = list(_polygons(described))
         stated = getattr(geometry, "crs", None) or (described.get("crs") or {}).get("properties", {}).get("name")
         crs = CRS.from_user_input(stated) if stated else None
-    except (AttributeError, KeyError, IndexError, TypeError, ValueError, RecursionError, CRSError) as error:
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError, CRSError) as error:
         raise InputError(f"{name}: not valid GeoJSON ({type(error).__name__}: {error}); mend it") from error
-    if not given:
+    if not any(given) and not (excludes and (given or described.get("features") == [])):
         raise InputError(f"{name}: holds no polygon, and points or lines have no area; give polygons")
+    given = list(filter(None, given))
     # GeoJSON is in degrees by its standard, but some programs write a map's metres and do not say so.
     in_degrees = all((np.abs(polygon[0]) <= (FULL_CIRCLE + 1, 91)).all() for polygon in given)
     crs = crs or (LONGITUDE_LATITUDE if in_degrees else frame.grid.crs)
-    if not (placed := list(_in_pixels(given, crs, frame))):
+    placed = list(_in_pixels(given, crs, frame))
+    if not placed and (not excludes or any(_in_pixels([[polygon[0][:, ::-1]] for polygon in given], crs, frame))):
         points = np.vstack([polygon[0] for polygon in given])
         extent = ", ".join(f"{value:.9g}" for value in (*points.min(0), *points.max(0)))
         raise InputError(
@@ -91,11 +94,13 @@ def _polygons(item: Any) -> Iterator[Polygon]:
         members = item.get("features") or item.get("geometries") or [item.get("geometry")]
         yield from (polygon for member in members if member is not None for polygon in _polygons(member))
     elif kind in ("Polygon", "MultiPolygon"):
-        for rings in filter(len, [item["coordinates"]] if kind == "Polygon" else item["coordinates"]):
-            polygon = [np.array([point[:2] for point in ring], float).reshape(len(ring), 2) for ring in rings]
-            if not all(len(ring) > 2 and np.isfinite(ring).all() for ring in polygon):
-                raise ValueError("a ring needs three points or more, all finite")
-            yield polygon
+        for rings in [item["coordinates"]] if kind == "Polygon" else item["coordinates"] or [[]]:
+            polygon = [
+                np.array([point[:2] for point in ring], float).reshape(len(ring), 2) for ring in rings if len(ring)
+            ]
+            if not all(len(ring) > 2 and (np.abs(ring) < _LARGEST_COORDINATE).all() for ring in polygon):
+                raise ValueError("a ring needs three points or more, all of them places on Earth")
+            yield polygon if polygon and len(rings[0]) else []
     elif kind not in ("Point", "MultiPoint", "LineString", "MultiLineString"):
         raise ValueError(f"the type {kind!r:.40} is none of GeoJSON's")
 
@@ -115,8 +120,7 @@ def _in_pixels(polygons: list[Polygon], crs: CRS, frame: Frame) -> Iterator[Poly
     for turn in turns:
         for polygon in polygons:
             near = _clipped([ring + np.array([turn, 0]) for ring in polygon], low, high)
-            rings = [_divided(ring, _LONGEST_PIECE * extent) for ring in near]
-            pixels = [np.column_stack(frame.pixels(ring[:, 0], ring[:, 1], crs)[::-1]) for ring in rings]
+            pixels = [_followed(ring, crs, frame) for ring in near]
             finite = [ring[np.isfinite(ring).all(1)] for ring in pixels]
             if inside := _clipped(finite, np.zeros(2), np.array(frame.shape[::-1], float)):
                 yield inside
@@ -143,10 +147,33 @@ def _clipped(polygon: Polygon, low: Array, high: Array) -> Polygon:
     return rings
 
 
-def _divided(ring: Array, longest: Array) -> Array:
-    edges = np.roll(ring, -1, 0) - ring
-    pieces = np.ceil(np.abs(edges / longest).max(1)).astype(int).clip(1)
-    edge = np.repeat(np.arange(len(ring)), pieces)
-    share = (np.arange(len(edge)) - (np.cumsum(pieces) - pieces)[edge]) / pieces[edge]
-    points: Array = ring[edge] + share[:, None] * edges[edge]
-    return points
+def _followed(ring: Array, crs: CRS, frame: Frame) -> Array:
+    """The ring in columns and rows, with points added only where its edges bend."""
+
+    def in_pixels(points: Array) -> Array:
+        return np.column_stack(frame.pixels(points[:, 0], points[:, 1], crs)[::-1])
+
+    ring = np.vstack([ring, ring[:1]])
+    pixels, edges = in_pixels(ring), np.arange(len(ring) - 1)  # the edges that may still bend
+    for _ in range(_MOST_DIVISIONS):
+        thirds = (ring[edges, None] + np.array([[1 / 3], [2 / 3]]) * (ring[edges + 1] - ring[edges])[:, None]).reshape(
+            -1, 2
+        )
+        found = in_pixels(thirds)
+        with np.errstate(invalid="ignore"):
+            chord, out = (pixels[edges + 1] - pixels[edges])[:, None], found.reshape(-1, 2, 2) - pixels[edges, None]
+            area = np.abs(chord[..., 0] * out[..., 1] - chord[..., 1] * out[..., 0])
+            bends = ~(area <= _MOST_BEND * np.linalg.norm(chord, axis=2)).all(1)
+        # An edge that lies wholly beyond the reach of the projection has nothing to follow.
+        bends &= (
+            np.isfinite(pixels[edges]).all(1)
+            | np.isfinite(pixels[edges + 1]).all(1)
+            | np.isfinite(found).reshape(-1, 4).any(1)
+        )
+        if not bends.any():
+            break
+        edges, added = edges[bends], np.repeat(bends, 2)
+        places = np.repeat(edges + 1, 2)
+        ring, pixels = np.insert(ring, places, thirds[added], 0), np.insert(pixels, places, found[added], 0)
+        edges = ((edges + 2 * np.arange(len(edges)))[:, None] + np.arange(3)).ravel()
+    return pixels[:-1]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -113,7 +114,7 @@ def fit(role: str, phase: xr.DataArray, other: xr.DataArray, plane: Plane, names
         return Fit(placement, False, "holds the phase's pixels in another order or extent, and is taken in the phase's")
     if is_one_sided:
         raise refusal("It cannot be placed, since only one of them has a coordinate system; give both one, or neither")
-    if not (share := placement.covered_share()):
+    if not (share := placement.covered_share()) and role != "exclude":
         raise refusal("It lies elsewhere; check that it is the right file")
     if role not in _RESAMPLED:
         raise refusal(f"The {role} is never resampled unasked; do that with gdalwarp or rio.reproject_match")
@@ -218,8 +219,6 @@ def on_blocks_of(phase: xr.DataArray, dims: tuple[Hashable, ...], plane: Plane, 
     is_lazy = dask.is_dask_collection(getattr(windowed, "values", None))
     if phase.chunks is None and not is_lazy:
         return windowed[whole]
-    import dask.array as da
-
     axes = dims.index(plane[0]), dims.index(plane[1])
     sizes = [phase.variable.chunksizes.get(dim, (phase.sizes[dim],)) for dim in plane]
     rows, cols = ([slice(end - size, end) for size, end in zip(each, np.cumsum(each), strict=True)] for each in sizes)

@@ -1,8 +1,6 @@
 """A raster is found by any of its names, and what is no raster is called what it is."""
 
 import gzip
-import http.server
-import multiprocessing
 import os
 import tarfile
 import zipfile
@@ -36,6 +34,7 @@ from file_kit import (
     save_snap,
 )
 from rasterio.control import GroundControlPoint
+from server_kit import serving
 
 import insar_unwrap as iu
 
@@ -109,44 +108,13 @@ def test_products_of_several_files_in_a_zip():
     np.testing.assert_array_equal(iu.open_dataset(f"a.zip/pair.data/i_ifg_{PAIR}.img").phase, IGRAM)
 
 
-class Quiet(http.server.SimpleHTTPRequestHandler):
-    def log_message(self, *_):
-        pass
-
-
-class Ranges(Quiet):
-    def do_GET(self):
-        if "Range" not in self.headers or not os.path.isfile(path := self.translate_path(self.path)):
-            return super().do_GET()
-        content, (first, last) = Path(path).read_bytes(), map(int, self.headers["Range"][6:].split("-"))
-        part = content[first : last + 1]
-        self.send_response(206)
-        self.send_header("Content-Range", f"bytes {first}-{first + len(part) - 1}/{len(content)}")
-        self.send_header("Content-Length", str(len(part)))
-        self.end_headers()
-        self.wfile.write(part)
-
-
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="the server is a forked process")
-@pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("handler", [Ranges, Quiet])
-def test_a_url(command, monkeypatch, handler):
+def test_a_url_in_the_command(command, folder, monkeypatch):
     archived()
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
-        process = multiprocessing.get_context("fork").Process(target=server.serve_forever, daemon=True)
-        process.start()
-        try:
-            url = f"http://127.0.0.1:{server.server_port}"
-            said = command(f"run {url}/p.tif --coherence {url}/a.tif:1 -o u.tif").out
-            assert f"{url}/p.tif: unwrapped" in said
-            large = np.tile(PHASE, (20, 10))
-            phase = iu.open_dataset(f"{url}/{save_gdal('large.tif', large, tiled=True)}", chunks=600).phase
-            np.testing.assert_array_equal(phase, large)
-            assert ("cannot send a part" in phase.source_notes) == (handler is Quiet)
-            assert f"{url}/absent.tif: cannot be read" in command(f"run {url}/absent.tif -o v.tif", status=1).err
-        finally:
-            process.terminate(), process.join()
+    with serving(monkeypatch, folder) as server:
+        url = server.url
+        said = command(f"run {url}/p.tif --coherence {{dir}}/a.tif:1 -o u.tif").out
+        assert f"{url}/p.tif: unwrapped" in said
+        assert f"{url}/absent.tif: cannot be read" in command(f"run {url}/absent.tif -o v.tif", status=1).err
     assert_unwrapped(read_gdal("u.tif"))
 
 

@@ -112,6 +112,7 @@ def test_any_header_gives_a_result_or_an_input_error(header, content):
         assert dataset.phase.ndim == 2
 
 
+@pytest.mark.filterwarnings("ignore:.*never wraps")
 @settings(max_examples=100)
 @given(content=EDITS | st.binary(max_size=60))
 def test_any_sidecar_gives_a_result_or_an_input_error(content):

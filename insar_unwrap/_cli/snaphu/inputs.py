@@ -16,7 +16,7 @@ from insar_unwrap._cli.snaphu.settings import Settings
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.evidence import is_complex, is_swapped, sample
 from insar_unwrap._io.formats.flat import FlatArray
-from insar_unwrap._io.raster import Window, Windowed
+from insar_unwrap._io.raster import Window, Windowed, require_size
 from insar_unwrap._phase.rasters.boxes import shape_of
 from insar_unwrap._snaphu_rules import clip_coherence, is_on_another_scale
 from insar_unwrap._types import Array, Box
@@ -105,6 +105,7 @@ class _Files:
                 f"{settings['INFILE']}: holds {held:,} bytes, which are not whole lines of {columns} pixels of {form}. "
                 f"The file is truncated, or LINELENGTH or {format_keyword} is wrong"
             )
+        require_size(Path(settings["INFILE"]), (rows, columns))
         self.shape = rows, columns
         self.piece = _piece_side(settings, "ROW", rows), _piece_side(settings, "COL", columns)
         self._shaped_by = f"{settings['INFILE']}, read with {format_keyword} {form},"

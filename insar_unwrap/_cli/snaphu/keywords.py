@@ -2,32 +2,34 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
+
+from insar_unwrap._text import parse_number
 
 # Turns a word into a value, or raises a ValueError that says what is wanted.
 Kind = Callable[[str], Any]
 
 
 def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        raise ValueError("a number") from None
+    if (value := parse_number(word)) is None:
+        raise ValueError("a number")
+    return value
 
 
 def _between(low: float, high: float, wanted: str) -> Kind:
     def parse(word: str) -> float:
         if not low <= _number(word) <= high:
             raise ValueError(wanted)
-        return float(word)
+        return _number(word)
 
     return parse
 
 
 def _whole(least: int) -> Kind:
     def parse(word: str) -> int:
-        if not word.removeprefix("+").isdecimal() or int(word) < least:
+        if not re.fullmatch(r"\+?[0-9]{1,18}", word) or int(word) < least:
             raise ValueError(f"a whole number, at least {least}")
         return int(word)
 

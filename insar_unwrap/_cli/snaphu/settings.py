@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import json
+import os
 import re
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -92,13 +95,18 @@ class Settings:
         if not name:  # as a script's unset variable gives it
             return
         self._configurations.append(Path(name))
+        earlier_log = self["LOGFILE"]
         for number, line in enumerate(read_text(name, _MOST_CONFIGURATION_BYTES).split("\n"), 1):
             self._read_line(line, f"{name}, line {number}")
+        # A log names itself. When it is run, it already holds the settings, and stays as it is.
+        with suppress(OSError):
+            if self["LOGFILE"] != earlier_log and os.path.samefile(self["LOGFILE"], name):
+                self._given["LOGFILE"] = earlier_log
 
     def _read_line(self, line: str, origin: str) -> None:
         """A line that starts with neither a letter nor a digit is a comment, as is all that follows the value."""
         # A byte-order mark inside joined files, or a space of no width, would make a comment of a setting.
-        fields = re.sub("[\ufeff\u200b]", "", line).split()
+        fields = re.sub("[\ufeff\u200b]", "", line).split(maxsplit=1)
         if not fields or not fields[0][0].isalnum():
             return
         keyword = keywords.ALIASES.get(fields[0], fields[0])
@@ -108,7 +116,7 @@ class Settings:
             raise InputError(f"{keyword[:40]!r} ({origin}) is not one of SNAPHU's keywords; {remedy}")
         if len(fields) == 1:
             raise InputError(f"{fields[0]} ({origin}) has no value; give one after it, or remove the line")
-        self._set(keyword, fields[1], origin)
+        self._set(keyword, _first_word(fields[1]), origin)
 
     def _set(self, keyword: str, word: str, origin: str) -> None:
         self._origins[keyword] = origin
@@ -128,7 +136,21 @@ class Settings:
             raise InputError("AMPFILE (-a) and PWRFILE (-A) are both given; give the amplitude or the power")
 
 
+def _is_plain(name: str) -> bool:
+    return name.isprintable() and " " not in name and not name.startswith('"')
+
+
+def _first_word(text: str) -> str:
+    """Or the name that `_as_word` had to quote."""
+    with suppress(ValueError):
+        if text.startswith('"') and not _is_plain(name := json.JSONDecoder().raw_decode(text)[0]) and "\0" not in name:
+            return str(name)
+    return text.split()[0]
+
+
 def _as_word(value: Any) -> str:
+    if isinstance(value, str) and not _is_plain(value):
+        return json.dumps(value)  # SNAPHU has no way to write it, and a line break would start another setting
     if isinstance(value, bool):
         return str(value).upper()
     # SNAPHU refuses 4.0 where it wants a whole number.

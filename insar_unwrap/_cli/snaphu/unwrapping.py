@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
+import dask.array as da
 import numpy as np
 
 from insar_unwrap import _tiling
@@ -16,7 +17,8 @@ from insar_unwrap._cli.snaphu.cost_file import open_costs, unwrap_by_costs
 from insar_unwrap._cli.snaphu.inputs import Scene
 from insar_unwrap._cli.snaphu.settings import Settings
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.writing.spool import as_dask, spool
+from insar_unwrap._io.windows import as_dask
+from insar_unwrap._io.writing.spool import spool
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, clean
 from insar_unwrap._phase.pipeline import label_raster, unwrap_raster
@@ -71,8 +73,6 @@ def _in_memory(settings: Settings, scene: Scene, options: Options, threads: int)
 
 
 def _in_tiles(settings: Settings, scene: Scene, options: Options) -> dict[str, Any]:
-    import dask.array as da
-
     inputs = Inputs(*(None if layer is None else as_dask(layer, _tiling.DEFAULT_TILE) for layer in _layers(scene)))
     if settings["REGROWCONNCOMPS"]:
         return {"labels": _tiling.label_lazy(_for_labelling(inputs, inputs.phase), options)}

@@ -52,9 +52,9 @@ def read_pages(request: Request, pages: Sequence[Raster]) -> Raster:
 
 def stacked(request: Request, rasters: Sequence[Raster], kind: str) -> Raster:
     first = rasters[0]
-    require_size(request.source, (len(rasters), *first.values.shape))
+    require_size(request.path, (len(rasters), *first.values.shape))
     if len({repr((each.values.dtype, each.nodata, each.scale, each.offset)) for each in rasters}) > 1:
-        raise InputError(f"{request.source}: its {kind}s differ in type, scale or nodata; choose one with `band=`")
+        raise InputError(f"{request.path}: its {kind}s differ in type, scale or nodata; choose one with `band=`")
     values, notes = Stacked(tuple(each.values for each in rasters)), [f"its {len(rasters)} {kind}s taken as a stack"]
     return replace(first, values=values, dims=(_STACK_DIM, *first.dims), notes=first.notes + notes, dates=None)
 

@@ -16,10 +16,12 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats.flat import INTERLEAVES, Layout, Pixel
-from insar_unwrap._io.formats.gdal import georeferencing, grid_of_dataset, opened
+from insar_unwrap._io.formats.gdal import georeferencing, grid_of_dataset
 from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, Header, one_line
 from insar_unwrap._io.raster import Request, reading
-from insar_unwrap._text import read_text
+from insar_unwrap._io.storage.for_gdal import opened
+from insar_unwrap._io.storage.paths import Source
+from insar_unwrap._text import parse_number, read_text
 from insar_unwrap._xarray.grid import Grid
 
 _CODES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -29,7 +31,7 @@ _ONE_PIXEL = "ENVI\nsamples = 1\nlines = 1\nbands = 1\ndata type = 4\n"
 _SNAP_ENDING = ".snaphu.img"
 
 
-def layout(request: Request, path: Path) -> Layout:
+def layout(request: Request, path: Source) -> Layout:
     header = _read(path)
     bands = header.count("bands", default=1)
     return Layout(
@@ -44,16 +46,17 @@ def layout(request: Request, path: Path) -> Layout:
         nodata=_nodata(header),
         band_names=tuple(_items(header, "band names")),
         gains=_gains(header, bands),
+        units=header.fields.get("data units", ""),
+        is_gzipped=header.choice("file compression", {"0": False, "1": True}, "0"),
     )
 
 
-def is_plain(path: Path) -> bool:
-    """ESRI's .hdr has other fields, and ENVI's own may say that the raster is compressed. GDAL reads both."""
-    header = _read(path)
-    return header.has("samples") and header.fields.get("file compression", "0") == "0"
+def is_envi(path: Source) -> bool:
+    """ESRI's .hdr has other fields, and is left to GDAL."""
+    return _read(path).has("samples")
 
 
-def _read(path: Path) -> Header:
+def _read(path: Source) -> Header:
     pairs, lines = [], iter(read_text(path, MAX_HEADER_BYTES).split("\n"))
     for line in lines:
         name, equals, value = line.strip().partition("=")
@@ -74,11 +77,8 @@ def _items(header: Header, name: str) -> list[str]:
 
 
 def _numbers(header: Header, name: str, items: list[str]) -> list[float]:
-    try:
-        numbers = [float(item) for item in items]
-    except ValueError:
-        numbers = [math.nan]
-    if not all(map(math.isfinite, numbers)):
+    numbers = [number for item in items if (number := parse_number(item)) is not None]
+    if len(numbers) < len(items):
         raise header.wrong(name, "a list with numbers between its commas")
     return numbers
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.dates import Pair
 from insar_unwrap._io.evidence import is_swapped, sample
 from insar_unwrap._io.formats.bands import read_bands
 from insar_unwrap._io.raster import Raster, Request, Window, choose_layer, reading, require_size
+from insar_unwrap._io.storage.archives import gunzipped
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import Grid, coordinates
 
@@ -47,7 +49,7 @@ class Layout:
     shape: tuple[int, int]
     pixel: Pixel
     byte_order: str
-    headers: tuple[Path, ...] = ()
+    headers: tuple[Source, ...] = ()
     order_is_stated: bool = True  # rather than customary, in which case the values may overrule it
     offset: int = 0
     grid: Grid = field(default_factory=Grid)
@@ -57,11 +59,13 @@ class Layout:
     metadata: dict[str, str] = field(default_factory=dict)
     corner_is_disputed: bool = False
     dates: Pair | None = None
+    units: str = ""
+    is_gzipped: bool = False
 
 
 @dataclass(frozen=True)
 class FlatArray:
-    path: Path
+    path: Source
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     offset: int
@@ -80,7 +84,7 @@ class FlatArray:
             starts = np.full(values.shape[:-1], first)
             for places, outer_stride in zip(np.ix_(*outer), outer_strides, strict=True):
                 starts += places * outer_stride
-            with reading(self.path, "flat binary"), open(self.path, "rb") as file:
+            with reading(self.path, "flat binary"), self.path.open("rb") as file:
                 for row, start in zip(values.reshape(-1, len(line)), starts.ravel().tolist(), strict=True):
                     file.seek(start)
                     if file.readinto(run.data) < len(run):
@@ -90,6 +94,8 @@ class FlatArray:
 
 
 def read_flat(request: Request, layout: Layout) -> Raster:
+    if layout.is_gzipped:
+        request = replace(request, path=gunzipped(request.path))
     path, (rows, columns), pixel = request.path, layout.shape, layout.pixel
     require_size(path, layout.shape)
     if request.is_phase and request.width not in (None, columns):
@@ -119,6 +125,7 @@ def _read_band(request: Request, layout: Layout, band: int) -> Raster:
     raster = Raster(values, [path, *layout.headers], coords=coordinates(layout.grid, layout.shape))
     raster.nodata, raster.header, raster.fills_with_zero = layout.nodata, layout.metadata, True
     raster.corner_is_disputed, raster.dates = layout.corner_is_disputed, layout.dates
+    raster.units = layout.units
     if layout.gains:
         raster.scale, raster.offset = layout.gains[band]
     if not layout.order_is_stated or order != layout.byte_order:
@@ -128,7 +135,7 @@ def _read_band(request: Request, layout: Layout, band: int) -> Raster:
     return raster
 
 
-def _require_length(path: Path, layout: Layout) -> None:
+def _require_length(path: Source, layout: Layout) -> None:
     held, needed = path.stat().st_size, layout.offset + math.prod(layout.shape) * layout.pixel.size
     # Some writers pad the end, but a whole row too many means that the header is of another file.
     if not 0 <= held - needed < layout.shape[1] * layout.pixel.size:
@@ -153,9 +160,13 @@ def _true_order(request: Request, layout: Layout, values: FlatArray) -> str:
 
 
 def read_npy(request: Request) -> Raster:
-    with reading(request.path, "a .npy array"):
-        mapped = np.load(request.path, mmap_mode="r", allow_pickle=False)
-    require_size(request.path, mapped.shape)
+    path = request.path
+    with reading(path, "a .npy array"), path.open("rb") as file:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, is_by_column, dtype = read_header(file)
+        start = file.tell()
+    require_size(path, shape)
     choose_layer(request, [""], "band")
-    values = FlatArray(request.path.absolute(), mapped.shape, mapped.dtype, mapped.offset, mapped.strides)
-    return Raster(values, [request.path], (*(f"dim_{axis}" for axis in range(mapped.ndim - 2)), "y", "x"))
+    inner = (shape[:axis] if is_by_column else shape[axis + 1 :] for axis in range(len(shape)))
+    values = FlatArray(path.absolute(), shape, dtype, start, tuple(dtype.itemsize * math.prod(each) for each in inner))
+    return Raster(values, [path], (*(f"dim_{axis}" for axis in range(len(shape) - 2)), "y", "x"))

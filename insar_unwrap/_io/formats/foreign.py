@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import zipfile
 from contextlib import suppress
-from pathlib import Path
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._io.storage.paths import Source, read_range
 
 _START_BYTES = 1024
 _MEMBERS_SHOWN = 8
@@ -30,10 +30,9 @@ _KINDS = (
     (rb"PK\x03\x04", "", "a zip archive", "name a raster in it, as {name}/MEMBER{members}"),
     (rb".{257}ustar", "", "a tar archive", "name a raster in it, as {name}/MEMBER"),
     (rb"\x1f\x8b\x08", r"\.(tgz|tar\.gz)$", "a tar archive", "name a raster in it, as {name}/MEMBER"),
-    (rb"\x1f\x8b\x08", r"\.gz$", "compressed with gzip", "unpack it first"),
     (rb"BZh\d1AY|\xfd7zXZ\0|7z\xbc\xaf\x27\x1c|Rar!\x1a\x07|\x28\xb5\x2f\xfd", "", "compressed", "unpack it first"),
     (rb"\0\0\x27\x0a\0{20}", "", "a shapefile", _POLYGONS),
-    (rb"SQLite format 3\0", "", "a GeoPackage or database with no raster", _POLYGONS),
+    (rb"SQLite format 3\0", "", "a GeoPackage or database with no raster, or a truncated one", _POLYGONS),
     (rb".{0,200}<kml", "", "KML", _POLYGONS),
     (rb"\x0e\x03\x13\x01", "", "HDF4", "convert it with h4toh5, or with a GDAL that was built with HDF4"),
     (rb"%PDF-", "", "a PDF document", "give the raster itself"),
@@ -44,25 +43,24 @@ _KINDS = (
 )
 
 
-def refuse_foreign(path: Path, by_name: bool) -> None:
+def refuse_foreign(path: Source, by_name: bool) -> None:
     """Raise if the file is of a known kind. Unless `by_name`, its first bytes must say so."""
-    with open(path, "rb") as file:
-        start = file.read(_START_BYTES)
+    start = read_range(path, 0, _START_BYTES)
     for mark, name, kind, remedy in _KINDS:
         if (mark or by_name) and re.match(mark, start, re.DOTALL) and re.search(name, path.name, re.IGNORECASE):
             raise InputError(f"{path}: is {kind}; {remedy.format(name=path, members=_members(path))}")
 
 
-def _members(path: Path) -> str:
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+def _members(path: Source) -> str:
+    with suppress(zipfile.BadZipFile), path.open("rb") as file, zipfile.ZipFile(file) as archive:
         names = sorted((name for name in archive.namelist() if name[-1] != "/"), key=lambda name: ".tif" not in name)
         return ". It holds " + ", ".join(names[:_MEMBERS_SHOWN]) + (", ..." if len(names) > _MEMBERS_SHOWN else "")
     return ""
 
 
-def folder_error(path: Path) -> InputError:
+def folder_error(path: Source) -> InputError:
     if path.suffix.upper() == ".SAFE":
         return InputError(f"{path}: is a Sentinel-1 product; {_PROCESS}")
-    if any(path.glob("*.[dD][cC][mM]")) or any(path.glob("*.IMA")) or (path / "DICOMDIR").exists():
+    if any(item.suffix.lower() in (".dcm", ".ima") or item.name == "DICOMDIR" for item in path.iterdir()):
         return InputError(f"{path}: is a folder of DICOM; {_DCM2NIIX}")
     return InputError(f"{path}: is a folder; give the raster's file")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from pathlib import Path
 
 from rasterio.crs import CRS
 
@@ -14,6 +13,7 @@ from insar_unwrap._io.formats.flat import Layout
 from insar_unwrap._io.formats.headerless import pixel_by_size
 from insar_unwrap._io.formats.text_header import Header, beside, corner_transform, read_header, utm
 from insar_unwrap._io.raster import Request, require_size
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._xarray.grid import Grid, shifted
 
 _WIDTHS = ("interferogram_width", "range_samples", "width", "range_samp_1", "ifg_width")
@@ -23,7 +23,7 @@ _UTM_SOUTH_FALSE_NORTHING = 10_000_000
 _MOST_CANDIDATES = 500
 
 
-def layout(request: Request, path: Path) -> Layout:
+def layout(request: Request, path: Source) -> Layout:
     header = read_header(path, ":")
     shape = _shape(header)
     require_size(request.path, shape)
@@ -37,9 +37,10 @@ def layout(request: Request, path: Path) -> Layout:
     return Layout(shape, pixel, order, (path,), order_is_stated=False, grid=grid, corner_is_disputed=True, dates=dates)
 
 
-def find_header(request: Request) -> Path | None:
+def find_header(request: Request) -> Source | None:
     """The parameter file named after the raster, or else one in its folder that accounts for its size."""
-    if own := beside(request.path, ".par"):
+    path: Source = request.path
+    if own := beside(path, ".par"):
         return own
     if request.width is not None or request.shape is not None:
         return None
@@ -49,7 +50,7 @@ def find_header(request: Request) -> Path | None:
         namesakes += [found for suffix in _SUFFIXES if (found := beside(stem, suffix))]
     if fitting := _fitting(request.path, namesakes):
         return next(iter(fitting.values()))
-    others = sorted(path for path in request.path.parent.iterdir() if path.suffix.lower() in _SUFFIXES)
+    others = sorted((path for path in request.path.parent.iterdir() if path.suffix.lower() in _SUFFIXES), key=str)
     fitting = _fitting(request.path, others[:_MOST_CANDIDATES])
     if len(fitting) > 1:
         names = ", ".join(path.name for path in fitting.values())
@@ -58,9 +59,9 @@ def find_header(request: Request) -> Path | None:
     return next(iter([*fitting.values(), *namesakes]), None)
 
 
-def _fitting(raster: Path, candidates: list[Path]) -> dict[tuple[object, ...], Path]:
+def _fitting(raster: Source, candidates: list[Source]) -> dict[tuple[object, ...], Source]:
     """One parameter file for each different grid that fills the raster's file."""
-    size, fitting = raster.stat().st_size, dict[tuple[object, ...], Path]()
+    size, fitting = raster.stat().st_size, dict[tuple[object, ...], Source]()
     for candidate in candidates:
         with suppress(InputError):
             header = read_header(candidate, ":")

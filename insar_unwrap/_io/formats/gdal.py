@@ -1,26 +1,22 @@
-"""Whatever GDAL reads, by any path that it takes."""
+"""GeoTIFF, and whatever else only GDAL reads."""
 
 from __future__ import annotations
 
-import os
 import posixpath
 import re
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, Interleaving, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.addresses import GdalPath, Source, locate
+from insar_unwrap._io.addresses import place_of
 from insar_unwrap._io.dates import stated_pair
 from insar_unwrap._io.formats import nisar
 from insar_unwrap._io.formats.bands import read_bands, read_pages
@@ -36,30 +32,16 @@ from insar_unwrap._io.raster import (
     take_partners,
     usual_name,
 )
+from insar_unwrap._io.storage.for_gdal import WHOLE, beside_dataset, opened, part_of
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import Grid, coordinates
 
 # They describe the file that they came with, or are rasterio's own keywords.
 OWN_TAGS = re.compile(r"TIFFTAG_.*|STATISTICS_.*|.*units?|scale_factor|add_offset|_FillValue|bidx|ns|.*#.*", re.I)
 FLAT_DRIVERS = ("ENVI", "ISCE", "ROI_PAC")
-# A server that falls silent must not hang the run. The user's environment may say otherwise.
-_PATIENCE = {"GDAL_HTTP_CONNECTTIMEOUT": "30", "GDAL_HTTP_LOW_SPEED_TIME": "60", "GDAL_HTTP_LOW_SPEED_LIMIT": "1"}
-# The warning filters are shared by all threads.
-_FILTERS = threading.Lock()
-
-
-@contextmanager
-def opened(path: Source, mode: str = "r", part: str = "{}", /, **options: Any) -> Iterator[Any]:
-    """Rasters in radar coordinates are ordinary here, so the lack of georeferencing is not warned of."""
-    settings = {name: value for name, value in _PATIENCE.items() if name not in os.environ}
-    with rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", **settings):
-        with _FILTERS, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = rasterio.open(
-                part.format(path.absolute() if isinstance(path, Path) else path.address), mode, **options
-            )
-        with dataset:
-            yield dataset
+__all__ = ["FLAT_DRIVERS", "OWN_TAGS", "georeferencing", "opened"]
+_UNIT_TAGS = ("data_units", "units", "unit")  # the first is PyRate's
 
 
 def driver_of(path: Source) -> str | None:
@@ -82,39 +64,19 @@ class _Band:
 
     def __getitem__(self, window: Window) -> Array:
         box = tuple(part.indices(size)[:2] for part, size in zip(window, self.shape, strict=True))
-        with _reading(self.path), opened(self.path, "r", self.part) as dataset:
+        with reading(self.path, "a raster"), opened(self.path, "r", self.part) as dataset:
             values: Array = dataset.read(self.number, window=box, out_dtype=self.dtype, masked=self.has_mask)
         return values
 
 
-def _reading(path: Source) -> Any:
-    if isinstance(path, Path):
-        return reading(path, "a raster")
-    return reading(path, "a raster", "Check the address; a format that GDAL lacks must be a file on this machine")
-
-
 def read_gdal(request: Request) -> Raster:
-    path = request.source
-    try:
-        raster = _read(request)
-        raster.values[tuple(slice(size - 1, size) for size in raster.values.shape)]
-    except InputError as error:
-        if isinstance(path, Path) or "Range downloading not supported" not in str(error) + str(error.__cause__):
-            raise
-        streamed = replace(path, address="/vsicurl_streaming/" + path.address.removeprefix("/vsicurl/"))
-        raster = _read(replace(request, virtual=streamed))
-        raster.notes.append("its server cannot send a part of it, so a copy on this machine would be faster")
-    return raster
-
-
-def _read(request: Request) -> Raster:
-    path = request.source
-    with _reading(path), opened(path) as dataset:
+    path = request.path
+    with reading(path, "a raster"), opened(path) as dataset:
         if not dataset.count and dataset.subdatasets:
             return _read_subdataset(request, dataset)
         count = len(dataset.subdatasets) if dataset.driver == "GTiff" else 1
         if count < 2:
-            return _read_bands(request, dataset, "{}")
+            return _read_bands(request, dataset, WHOLE)
         require_size(path, (count, *dataset.shape))
         is_page_chosen = dataset.count == 1 and request.layer not in (None, EVERY_BAND, *dataset.descriptions)
     if is_page_chosen:
@@ -123,20 +85,23 @@ def _read(request: Request) -> Raster:
 
 
 def _read_page(request: Request, page: int) -> Raster:
-    part = f"GTIFF_DIR:{page + 1}:{{}}"
-    with _reading(request.source), opened(request.source, "r", part) as dataset:
+    return _read_part(request, f"GTIFF_DIR:{page + 1}:{WHOLE}")
+
+
+def _read_part(request: Request, part: str) -> Raster:
+    with reading(request.path, "a raster"), opened(request.path, "r", part) as dataset:
         return _read_bands(request, dataset, part)
 
 
 def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
-    path = request.source
+    path = request.path
     require_size(path, dataset.shape)
     names = [name or "" for name in dataset.descriptions]
     raw = raw_bands(dataset, path)
     tags = dataset.tags() | dataset.tags(ns="ROI_PAC")
     shared = Raster(
         np.empty(0),
-        [path, *(locate("file", name)[0] for name in dataset.files)],
+        [path, *(_file(path, dataset, name) for name in dataset.files)],
         coords=coordinates(grid_of_dataset(dataset), dataset.shape),
         header={name: value for name, value in tags.items() if not OWN_TAGS.fullmatch(name)},
         fills_with_zero=dataset.driver in ("VRT", *FLAT_DRIVERS),
@@ -148,14 +113,13 @@ def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
         if raw:
             raw[band].require_whole(dataset.shape, path)
         has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band]
-        whole_path = path.absolute() if isinstance(path, Path) else path
         raster = replace(
             shared,
-            values=_Band(whole_path, part, band + 1, dataset.shape, dtype, has_mask),
+            values=_Band(path.absolute(), part, band + 1, dataset.shape, dtype, has_mask),
             nodata=dataset.nodatavals[band],
             scale=dataset.scales[band],
             offset=dataset.offsets[band],
-            units=dataset.units[band] or "",
+            units=_units(dataset, band),
             whole_rows=dataset.block_shapes[band][1] == dataset.width,
             companions={},
         )
@@ -170,6 +134,18 @@ def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
     return read_bands(request, names, read, usual)
 
 
+def _file(path: Source, dataset: Any, name: str) -> Source:
+    return beside_dataset(path, dataset, name) or place_of(name)
+
+
+def _units(dataset: Any, band: int) -> str:
+    tags = {name.lower(): value for name, value in (dataset.tags() | dataset.tags(band + 1)).items()}
+    # GDAL gives every band the unit of the heights, if the coordinate system has any.
+    has_heights = dataset.crs and re.search(r"VERT_?C|,UP]", dataset.crs.to_wkt())
+    stated = None if has_heights else dataset.units[band]
+    return stated or next((tags[name] for name in _UNIT_TAGS if name in tags), "")
+
+
 def _is_flat_by_line(dataset: Any) -> bool:
     return dataset.driver in ("ISCE", "ROI_PAC") or (dataset.driver, dataset.interleaving) == (
         "ENVI",
@@ -178,16 +154,16 @@ def _is_flat_by_line(dataset: Any) -> bool:
 
 
 def _read_subdataset(request: Request, container: Any) -> Raster:
-    """A variable of a netCDF, HDF5 or Zarr file, or a table of a GeoPackage."""
-    path = request.source
+    """A table of a GeoPackage, or a variable of a file whose own reader lacks its extra."""
+    path = request.path
     listed = (value for key, value in container.tags(ns="SUBDATASETS").items() if key.endswith("_NAME"))
     addresses = {address.rpartition(":")[2].strip('/"'): address for address in listed}
     name = choose_variable(request, list(addresses))
-    part = GdalPath(str(path), addresses[name], path if isinstance(path, Path) else path.local)
-    raster = _read(replace(request, virtual=part, layer=None))
+    part = part_of(container, addresses[name])
+    raster = _read_part(replace(request, layer=None), part)
     raster.notes.append(f"read {name}")
     if container.driver == "HDF5" and not raster.coords:
-        raster.coords = coordinates(_nisar_grid(part, name, container.tags()), raster.values.shape)
+        raster.coords = coordinates(_nisar_grid(path, part, name, container.tags()), raster.values.shape)
     nisar.decode_if_mask(raster, name)
     others = [other for other in addresses if other != name and posixpath.dirname(other) == posixpath.dirname(name)]
     if (found := usual_name(others, "coherence")) is not None:
@@ -195,13 +171,13 @@ def _read_subdataset(request: Request, container: Any) -> Raster:
     return raster
 
 
-def _nisar_grid(part: GdalPath, name: str, tags: dict[str, str]) -> Grid:
+def _nisar_grid(path: Source, part: str, name: str, tags: dict[str, str]) -> Grid:
     """GDAL gives the axes as rasters of one row, and every attribute as a tag of the file."""
     for group in PurePosixPath(name).parents[:2]:
         axes = []
         for axis in ("yCoordinates", "xCoordinates"):
-            address = part.address.removesuffix(name) + f"{group}/{axis}"
-            with suppress(RasterioError), opened(replace(part, address=address)) as dataset:
+            address = part.removesuffix(name) + f"{group}/{axis}"
+            with suppress(RasterioError), opened(path, "r", address) as dataset:
                 axes.append(dataset.read(1).ravel())
         if len(axes) == 2 and min(map(len, axes)) > 1:
             epsg = tags.get(f"{group}/projection/epsg_code".replace("/", "_"))
@@ -213,7 +189,7 @@ def _nisar_grid(part: GdalPath, name: str, tags: dict[str, str]) -> Grid:
 class RawBand:
     """Where a VRT finds a band in a flat file, in bytes."""
 
-    file: Path | None
+    file: Source
     start: int
     line: int
     pixel: int
@@ -221,7 +197,7 @@ class RawBand:
     def require_whole(self, shape: tuple[int, int], vrt: Source) -> None:
         """GDAL reads zeros past the end of the file."""
         last = self.start + max(self.line * (shape[0] - 1), 0) + max(self.pixel * (shape[1] - 1), 0)
-        if self.file and self.file.is_file() and self.file.stat().st_size <= last:
+        if self.file.is_file() and self.file.stat().st_size <= last:
             raise InputError(
                 f"{self.file}: holds {self.file.stat().st_size:,} bytes, too few for the {shape[0]:,} rows of width "
                 f"{shape[1]:,} in {vrt.name}. The file is truncated, or the header is wrong"
@@ -236,9 +212,11 @@ def raw_bands(dataset: Any, path: Source) -> list[RawBand]:
     for element in ElementTree.fromstring(dataset.tags(ns="xml:VRT")["xml:VRT"]).findall("VRTRasterBand"):
         if element.get("subClass") != "VRTRawRasterBand" or (source := element.find("SourceFilename")) is None:
             return []
-        folder = path.parent if source.get("relativeToVRT") == "1" else Path()
-        offsets = (int(element.findtext(f"{name}Offset", "0")) for name in ("Image", "Line", "Pixel"))
-        bands.append(RawBand(folder / (source.text or "") if isinstance(folder, Path) else None, *offsets))
+        name = source.text or ""
+        file = path.parent / name if source.get("relativeToVRT") == "1" else _file(path, dataset, name)
+        bands.append(
+            RawBand(file, *(int(element.findtext(f"{step}Offset", "0")) for step in ("Image", "Line", "Pixel")))
+        )
     return bands
 
 

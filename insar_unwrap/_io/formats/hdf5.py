@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,14 @@ from insar_unwrap._extras import require
 from insar_unwrap._io.dates import stated_pair
 from insar_unwrap._io.formats import mintpy, nisar
 from insar_unwrap._io.raster import Raster, Request, Window, choose_variable, reading, require_size, usual_name
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import coordinates
 
 
 @dataclass(frozen=True)
 class _Dataset:
-    path: Path
+    path: Source
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -32,8 +34,12 @@ class _Dataset:
         return values
 
 
-def _open(path: Path) -> Any:
-    return require("h5py", f"{path}: reading HDF5").File(path, "r")
+@contextmanager
+def _open(path: Source) -> Iterator[Any]:
+    """By its name if it is on a disk, since only then can it lead to other files."""
+    h5py = require("h5py", f"{path}: reading HDF5")
+    with nullcontext(path) if isinstance(path, Path) else path.open("rb") as given, h5py.File(given, "r") as file:
+        yield file
 
 
 def read_hdf5(request: Request) -> Raster:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +10,13 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io import evidence
 from insar_unwrap._io.formats.flat import COMPLEX_INT16, TWO_BANDS, Layout, Pixel, read_flat
 from insar_unwrap._io.raster import Raster, Request, reading
+from insar_unwrap._io.storage.paths import Source, read_range
 from insar_unwrap._types import Array
 
 _PLAIN = ("uint8", "int8", "uint16", "int16", "int32", "float32", "float64", "complex64", "complex128")
 PIXELS = {name: Pixel(np.dtype(name)) for name in _PLAIN} | {"cint16": Pixel(COMPLEX_INT16), "two-band": TWO_BANDS}
 _PROBE_BYTES = 2**18
+_CYCLE_SLACK = 0.01  # in radians: thousands of wrapped values come this near to both ends of their cycle
 _PIXELS_FOR_WIDTH = 2**19
 _ASK_FOR_TYPE = f"give `dtype=`, one of {', '.join(PIXELS)}"
 
@@ -37,7 +38,7 @@ def read_headerless(request: Request) -> Raster:
     return raster
 
 
-def _rows(path: Path, width: int, pixel: Pixel) -> int:
+def _rows(path: Source, width: int, pixel: Pixel) -> int:
     size = path.stat().st_size
     rows, rest = divmod(size, width * pixel.size)
     if rest:
@@ -48,7 +49,7 @@ def _rows(path: Path, width: int, pixel: Pixel) -> int:
     return rows
 
 
-def _require_rows_to_line_up(path: Path, raster: Raster) -> None:
+def _require_rows_to_line_up(path: Source, raster: Raster) -> None:
     """A wrong width can still divide the file's size, and would shear the image without a word."""
     rows, width = raster.values.shape
     count = min(rows, max(_PIXELS_FOR_WIDTH // width, 4))
@@ -68,10 +69,10 @@ def _require_rows_to_line_up(path: Path, raster: Raster) -> None:
         )
 
 
-def _middle_bytes(path: Path) -> Array:
-    size = path.stat().st_size
+def _middle_bytes(path: Source) -> Array:
+    start = max(path.stat().st_size - _PROBE_BYTES, 0) // 32 * 16
     with reading(path, "flat binary"):
-        found = np.fromfile(path, np.uint8, _PROBE_BYTES, offset=max(size - _PROBE_BYTES, 0) // 32 * 16)
+        found = np.frombuffer(read_range(path, start, start + _PROBE_BYTES), np.uint8)
     return found[: len(found) // 8 * 8]
 
 
@@ -110,6 +111,14 @@ def pixel_by_size(request: Request, shape: tuple[int, int], described_by: str) -
     return PIXELS[name]
 
 
+def _may_be_complex(request: Request, floats: Array) -> bool:
+    """Whether floats of just the stated size could still be half of a complex file. Unwrapped phase never is."""
+    if request.role != "phase" or ".unw" in request.path.name.lower():
+        return False
+    finite = floats[np.isfinite(floats)]
+    return not (finite.size and abs(np.ptp(finite) - 2 * np.pi) < _CYCLE_SLACK)
+
+
 def _type_of_size(request: Request, size: int, content: Array) -> str | None:
     """None also where the content is that of a larger type, cut to a half or a quarter."""
     floats = _floats(content)
@@ -120,7 +129,7 @@ def _type_of_size(request: Request, size: int, content: Array) -> str | None:
     if size == 4 and floats is None:
         return "cint16" if request.role == "phase" else None
     if size == 4 and floats is not None:
-        return None if request.is_phase and evidence.is_complex(floats) else "float32"
+        return None if _may_be_complex(request, floats) and evidence.is_complex(floats) else "float32"
     if size == 8 and floats is None:
         return None if evidence.is_wild(content.view("<f8")) else "float64"
     if size == 8 and floats is not None:

@@ -16,7 +16,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats.flat import COMPLEX_INT16, INTERLEAVES, Layout, Pixel
 from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, Header, corner_transform, read_xml
 from insar_unwrap._io.raster import Request
-from insar_unwrap._io.writing.outputs import fits_in_xml
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._text import read_text
 from insar_unwrap._xarray.grid import Grid
 
@@ -28,7 +28,7 @@ _CORNER_FIELDS = ("coordinate1 startingvalue", "coordinate1 delta", "coordinate2
 _GDAL_TYPES = {"uint8": "Byte", "int16": "Int16", "float32": "Float32"}
 
 
-def is_header(path: Path) -> bool:
+def is_header(path: Source) -> bool:
     """ArcGIS and others also leave an .xml beside a raster."""
     try:
         return re.search(r"<\s*(image|property)", read_text(path, MAX_HEADER_BYTES), re.IGNORECASE) is not None
@@ -36,7 +36,7 @@ def is_header(path: Path) -> bool:
         return False
 
 
-def layout(request: Request, path: Path) -> Layout:
+def layout(request: Request, path: Source) -> Layout:
     header = _read(path)
     shape = (
         header.count(header.first_of("length", "coordinate2 size")),
@@ -47,7 +47,7 @@ def layout(request: Request, path: Path) -> Layout:
     return Layout(shape, pixel, header.choice("byte_order", _ORDERS, "l"), (path,), grid=_grid(header))
 
 
-def _read(path: Path) -> Header:
+def _read(path: Source) -> Header:
     root = read_xml(path, MAX_HEADER_BYTES)
     pairs = _properties(root, "")
     for component in _children(root, "component"):
@@ -73,6 +73,11 @@ def _grid(header: Header) -> Grid:
     if not header.has(*_CORNER_FIELDS) or not all(0 < abs(header.number(step)) < 1 for step in _CORNER_FIELDS[1::2]):
         return Grid()
     return Grid(CRS.from_epsg(4326), corner_transform(header, *_CORNER_FIELDS))
+
+
+def fits_in_xml(name: str) -> bool:
+    """Whether an XML parser would give the name back as it is."""
+    return name == name.strip() and not re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", name)
 
 
 def header_text(path: Path, shape: tuple[int, int], pixel: Pixel, grid: Grid) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from insar_unwrap._io.dates import pair_coordinates, pair_in
@@ -15,7 +14,7 @@ from insar_unwrap._xarray.grid import coordinates
 
 def describe(raster: Raster, attributes: Mapping[str, str], dates: Any) -> None:
     """Add what MintPy says of the raster, if the file is one of its own. `dates` is the dataset of that name."""
-    header, shape = Header(Path(raster.files[0].name), attributes.items()), raster.values.shape
+    header, shape = Header(raster.files[0], attributes.items()), raster.values.shape
     if not header.has("file_type", "length", "width"):
         return
     raster.fills_with_zero = True

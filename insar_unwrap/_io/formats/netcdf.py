@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import posixpath
 import threading
-import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from insar_unwrap._errors import InputError
@@ -29,7 +29,9 @@ from insar_unwrap._io.raster import (
     take_partners,
     usual_name,
 )
+from insar_unwrap._io.storage.paths import Source, on_disk
 from insar_unwrap._types import Array
+from insar_unwrap._warnings import ignoring
 from insar_unwrap._xarray.attributes import source_header
 from insar_unwrap._xarray.grid import plane_of
 
@@ -43,21 +45,24 @@ _KINDS = {"scipy": "netCDF", "netcdf4": "netCDF", "zarr": "Zarr"}
 
 @dataclass(frozen=True)
 class _Store:
-    path: Path
+    path: Source
     engine: str
     group: str | None
     dropped: tuple[str, ...]
+    is_unlisted: bool  # a Zarr store whose server does not say what it holds
 
     @contextmanager
     def opened(self) -> Iterator[xr.Dataset]:
         options: dict[str, Any] = {"auto_complex": True} if self.engine == "netcdf4" else {}
-        options |= {"consolidated": False} if self.engine == "zarr" else {}
+        options |= {"consolidated": self.is_unlisted} if self.engine == "zarr" else {}
         options |= {"group": self.group} if self.group else {}
         options |= {"drop_variables": self.dropped}
         with (
             LIBRARY,
             reading(self.path, _KINDS[self.engine]),
-            xr.open_dataset(self.path, engine=self.engine, decode_timedelta=False, cache=False, **options) as dataset,
+            xr.open_dataset(
+                _given(self.path, self.engine), engine=self.engine, decode_timedelta=False, cache=False, **options
+            ) as dataset,
         ):
             yield dataset
 
@@ -74,16 +79,27 @@ class _Variable:
             return np.array(dataset.variables[self.name][window].values)
 
 
+def _given(path: Source, engine: str) -> Any:
+    """What the library takes. That of netCDF reads only from a disk."""
+    if isinstance(path, Path) or engine != "zarr":
+        return on_disk(path)
+    from insar_unwrap._io.storage.for_zarr import ZarrFolder
+
+    return ZarrFolder(path)
+
+
+def is_zarr(path: Source) -> bool:
+    return any((path / mark).is_file() for mark in ("zarr.json", ".zgroup"))
+
+
 def read_classic_netcdf(request: Request) -> Raster:
     """scipy notices a truncated file, where the netCDF library returns zeros."""
-    from scipy.io import netcdf_file
-
-    with warnings.catch_warnings():
-        # A file that fails to open complains of its memory map when it is collected, so that is done here.
-        warnings.simplefilter("ignore", RuntimeWarning)
+    copy = on_disk(request.path)
+    # A file that fails to open complains of its memory map when it is collected, so that is done here.
+    with ignoring(category=RuntimeWarning):
         try:
             with reading(request.path, "netCDF"):
-                netcdf_file(request.path, mmap=True).close()
+                scipy.io.netcdf_file(copy, mmap=True).close()
         except InputError as error:
             failure = str(error)
         else:
@@ -109,7 +125,10 @@ def _read(request: Request, engine: str) -> Raster:
     too_long = tuple(
         posixpath.basename(name) for name, shape in shapes.items() if len(shape) == 1 and shape[0] > MAX_SIDE
     )
-    root = _Store(request.path.absolute(), engine, None, too_long)
+    is_unlisted = engine == "zarr" and not request.path.is_dir()
+    if is_unlisted and not shapes:
+        raise InputError(f"{request.path}: its server does not list it; run zarr.consolidate_metadata, or download it")
+    root = _Store(request.path.absolute(), engine, None, too_long, is_unlisted)
     chosen = _choose(request, root, [name for name, shape in shapes.items() if len(shape) > 1])
     group, name = posixpath.split(chosen)
     store = replace(root, group=group or None)
@@ -125,9 +144,6 @@ def _read(request: Request, engine: str) -> Raster:
         if request.role == "coherence" and array.encoding.get("dtype") == np.uint8 and array.dtype.kind == "f":
             # Masking the fill value has made floats of the bytes.
             raster.scale = 1.0 if "scale_factor" in array.encoding else 1 / 255
-        if raster.units.lower() in ("degree", "degrees", "deg") and request.is_phase:
-            raster.scale = np.pi / 180
-            raster.notes.append("its units are degrees")
         raster.notes += [f"read {chosen}"] if group and request.layer is None else []
         names = [str(other) for other, variable in dataset.data_vars.items() if variable.ndim >= 2]
         take_partners(raster, request, name, names)
@@ -138,17 +154,15 @@ def _read(request: Request, engine: str) -> Raster:
         return raster
 
 
-def _shapes(path: Path, engine: str) -> dict[str, tuple[int, ...]]:
+def _shapes(path: Source, engine: str) -> dict[str, tuple[int, ...]]:
     """Of every variable in every group, from the headers alone."""
     if engine == "zarr":
-        members = require("zarr", "Zarr").open_group(path, mode="r").members(max_depth=None)
+        members = require("zarr", "Zarr").open_group(_given(path, engine), mode="r").members(max_depth=None)
         return {name: item.shape for name, item in sorted(members) if hasattr(item, "shape")}
     if engine == "scipy":
-        from scipy.io import netcdf_file
-
-        with netcdf_file(path, mmap=True) as file:
+        with scipy.io.netcdf_file(on_disk(path), mmap=True) as file:
             return {name: file.variables[name].shape for name in file.variables}
-    with require("netCDF4", "netCDF-4").Dataset(path) as file:
+    with require("netCDF4", "netCDF-4").Dataset(on_disk(path)) as file:
         groups, shapes = [file], dict[str, tuple[int, ...]]()
         for group in groups:
             groups += group.groups.values()
@@ -182,6 +196,10 @@ def _coordinates(dataset: xr.Dataset, array: xr.DataArray) -> dict[Hashable, xr.
         coords["spatial_ref"] = xr.Variable((), 0, dataset[mapping].attrs)
     elif column is not None and _is_longitude(column):
         coords["spatial_ref"] = xr.Dataset().rio.write_crs(4326).variables["spatial_ref"]
+    if "spatial_ref" in coords:  # rioxarray finds axes that are not called y and x only by this
+        for dim, axis in zip(plane_of(array.dims), "YX", strict=True):
+            if dim in coords and dim not in ("y", "x"):
+                coords[dim].attrs.setdefault("axis", axis)
     return coords
 
 

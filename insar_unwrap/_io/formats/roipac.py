@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from rasterio.crs import CRS
@@ -15,6 +14,7 @@ from insar_unwrap._io.formats.flat import TWO_BANDS, Layout, Pixel
 from insar_unwrap._io.formats.headerless import PIXELS, pixel_by_size
 from insar_unwrap._io.formats.text_header import Header, corner_transform, one_line, read_header, utm
 from insar_unwrap._io.raster import Request, require_size
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._xarray.grid import Grid
 
 _BY_SUFFIX = {".int": PIXELS["complex64"], ".slc": PIXELS["complex64"], ".amp": Pixel(np.dtype("f4"), 2, "bip")}
@@ -29,7 +29,7 @@ _OWN_FIELDS = re.compile(
 _SEPARATOR = r"[\s=:]+"
 
 
-def layout(request: Request, path: Path) -> Layout:
+def layout(request: Request, path: Source) -> Layout:
     header = read_header(path, _SEPARATOR)
     shape = header.count(header.first_of("file_length", "length")), header.count("width")
     require_size(request.path, shape)
@@ -43,19 +43,22 @@ def layout(request: Request, path: Path) -> Layout:
     return with_metadata(Layout(shape, pixel, order, order_is_stated=by_name), path)
 
 
-def with_metadata(described: Layout, path: Path) -> Layout:
+def with_metadata(described: Layout, path: Source) -> Layout:
     header = read_header(path, _SEPARATOR)
     metadata = {name.upper(): value for name, value in header.fields.items() if not _OWN_FIELDS.fullmatch(name)}
     grid = described.grid if described.grid.transform is not None else grid_of_header(header)
+    units = header.fields.get("unit", described.units)
     dates = stated_pair(metadata) or described.dates
-    return replace(described, headers=(*described.headers, path), metadata=metadata, grid=grid, dates=dates)
+    return replace(
+        described, headers=(*described.headers, path), metadata=metadata, grid=grid, dates=dates, units=units
+    )
 
 
 def grid_of_header(header: Header) -> Grid:
     if not any(header.has(name) for name in _CORNER_FIELDS):
         return Grid()
     transform = corner_transform(header, *_CORNER_FIELDS)
-    if header.fields.get("epsg", "").isdecimal():
+    if header.fields.get("epsg", "").lower() not in ("", "none"):
         try:
             return Grid(CRS.from_epsg(header.count("epsg")), transform)
         except (CRSError, OverflowError) as error:
@@ -63,6 +66,8 @@ def grid_of_header(header: Header) -> Grid:
     name = header.first_of("utm_zone", "projection")
     if zone := re.fullmatch(r"(?:UTM)?\s*([0-9]{1,3})\s*([NS]?)", header.fields.get(name, "").upper()):
         return Grid(utm(header, name, int(zone[1]), zone[2] == "S"), transform)
+    if name == "utm_zone" and header.fields.get(name, "").lower() not in ("", "none"):
+        raise header.wrong(name, "a zone and its hemisphere, such as 11N")
     in_degrees = header.fields.get("x_unit", "degrees").lower().startswith("deg") and abs(transform.a) < 1
     return Grid(CRS.from_epsg(4326) if in_degrees and abs(transform.f) <= 90 else None, transform)
 

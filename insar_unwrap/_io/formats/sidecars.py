@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 from rasterio.errors import RasterioError
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats import envi, gamma, isce, roipac
 from insar_unwrap._io.formats.flat import Layout
-from insar_unwrap._io.formats.gdal import grid_of_dataset, opened, raw_bands
+from insar_unwrap._io.formats.gdal import grid_of_dataset, raw_bands
 from insar_unwrap._io.formats.text_header import beside
 from insar_unwrap._io.raster import Request
+from insar_unwrap._io.storage.for_gdal import opened
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._xarray.grid import Grid
 
-_READERS: dict[str, Callable[[Request, Path], Layout]] = {
+_READERS: dict[str, Callable[[Request, Source], Layout]] = {
     ".xml": isce.layout,
     ".rsc": roipac.layout,
     ".hdr": envi.layout,
@@ -27,7 +28,7 @@ _ENVI_ENDINGS = (".img", ".dat")
 _OTHER_ENDINGS = (".bin", ".raw", ".bil", ".bsq", ".bip", ".flt")
 
 
-def own_header(path: Path) -> Path | None:
+def own_header(path: Source) -> Source | None:
     if (xml := beside(path, ".xml")) and isce.is_header(xml):
         return xml
     # A header that replaces the suffix may be a namesake's.
@@ -38,16 +39,16 @@ def own_header(path: Path) -> Path | None:
     return beside(path, ".hdr") or beside(path, ".rsc") or (None if is_anothers else beside(stem, ".hdr"))
 
 
-def raster_of(header: Path) -> Path | None:
+def raster_of(header: Source) -> Source | None:
     """The file that a header describes. ISCE2 leaves some with nothing but a .vrt."""
     stem = header.with_name(header.stem.removesuffix(".aux"))
     endings = ("", *_ENVI_ENDINGS, *_OTHER_ENDINGS) if header.suffix.lower() == ".hdr" else ("", ".vrt")
     return next(filter(None, (beside(stem, ending) for ending in endings)), None)
 
 
-def flat_file_of(request: Request) -> Path | None:
+def flat_file_of(request: Request) -> Source | None:
     """The file that a .vrt only describes once more, beside a header of its own."""
-    path = request.path.with_suffix("")
+    path: Source = request.path.with_suffix("")
     if path.is_file() and (header := own_header(path)):
         with suppress(InputError):
             if request.path in layout_of(replace(request, path=path), header).headers:
@@ -55,7 +56,7 @@ def flat_file_of(request: Request) -> Path | None:
     return None
 
 
-def layout_of(request: Request, header: Path) -> Layout:
+def layout_of(request: Request, header: Source) -> Layout:
     path, usual = request.path, own_header(request.path)
     layout = _parsed(request, header)
     # A header from elsewhere is the user's choice, and only what it leaves open is taken from these.
@@ -78,14 +79,14 @@ def layout_of(request: Request, header: Path) -> Layout:
     return replace(layout, grid=next((grid for grid in placed if grid.crs), (*placed, layout.grid)[0]))
 
 
-def _parsed(request: Request, header: Path) -> Layout:
+def _parsed(request: Request, header: Source) -> Layout:
     return _READERS.get(header.suffix.lower(), gamma.layout)(request, header)
 
 
-def _from_gdal(name: Path, path: Path, layout: Layout) -> tuple[Grid, float | None] | None:
+def _from_gdal(name: Source, path: Source, layout: Layout) -> tuple[Grid, float | None] | None:
     """The grid and nodata that GDAL finds under `name`, if that is the whole of `path` and nothing else."""
     with suppress(RasterioError, UnicodeError), opened(name) as dataset:
-        files = {band.file and band.file.resolve() for band in raw_bands(dataset, name)}
+        files = {band.file.resolve() for band in raw_bands(dataset, name)}
         is_same = (dataset.shape, dataset.count) == (layout.shape, layout.pixel.bands)
         if is_same and (name == path or files == {path.resolve()}):
             return grid_of_dataset(dataset), dataset.nodata

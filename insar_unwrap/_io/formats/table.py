@@ -1,14 +1,14 @@
-"""Which reader a file needs, by its first bytes and by the headers beside it."""
+"""Which reader a file needs, by its first bytes and by the headers beside it, wherever they lie."""
 
 from __future__ import annotations
 
-import stat
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.addresses import GdalPath
+from insar_unwrap._extras import MissingExtraError
+from insar_unwrap._io.addresses import in_archive
 from insar_unwrap._io.formats import envi, gamma, netcdf, nifti, sidecars, snap
 from insar_unwrap._io.formats.flat import read_flat, read_npy
 from insar_unwrap._io.formats.foreign import folder_error, refuse_foreign
@@ -17,12 +17,14 @@ from insar_unwrap._io.formats.hdf5 import read_hdf5
 from insar_unwrap._io.formats.headerless import read_headerless
 from insar_unwrap._io.formats.text_header import beside
 from insar_unwrap._io.raster import Raster, Request
-from insar_unwrap._io.writing.staging import is_zarr
+from insar_unwrap._io.storage.archives import GZIP_START, gunzipped
+from insar_unwrap._io.storage.for_gdal import NETCDF_SUFFIXES
+from insar_unwrap._io.storage.paths import Source, VirtualPath, intact, read_range
+from insar_unwrap._io.storage.vsi import Connection
 
 _Reader = Callable[[Request], Raster]
 
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
-_NETCDF_SUFFIXES = (".nc", ".nc4", ".grd", ".cdf")
 _BY_START: dict[tuple[bytes, ...], _Reader] = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"<VRTDataset", b"\x89PNG", b"EHFA_HEADER_TAG"): read_gdal,
     (b"CDF\x01", b"CDF\x02"): netcdf.read_classic_netcdf,
@@ -41,14 +43,22 @@ _BY_SUFFIX: dict[tuple[str, ...], _Reader] = {
 
 
 def read(request: Request) -> Raster:
+    path = request.path
     try:
-        raster = read_gdal(request) if request.virtual else _reader(request)(request)
+        with intact(path):
+            raster = _reader(request)(request)
+            if request.role == "phase" and "imaginary" not in raster.companions and raster.values.dtype.kind in "if":
+                _take_other_part(raster)
     except OSError as error:
         raise InputError(
-            f"{error.filename or request.path}: cannot be read ({error.strerror}); check the name and its permissions"
+            f"{error.filename or path}: cannot be read ({error.strerror}); check the name and its permissions"
         ) from error
-    if request.role == "phase" and "imaginary" not in raster.companions and raster.values.dtype.kind in "if":
-        _take_other_part(raster)
+    except MissingExtraError:
+        # Such addresses have always been read without any extra. With no map grid, GDAL may turn the rows over.
+        if isinstance(path, Path) or not driver_of(path) or not (raster := read_gdal(request)).coords:
+            raise
+    if isinstance(path, VirtualPath) and not path.store.has_ranges:
+        raster.notes.append("its server cannot send a part of it, so all of it was fetched")
     return raster
 
 
@@ -57,8 +67,7 @@ def _take_other_part(raster: Raster) -> None:
     path = raster.files[0]
     if (part := {"i_": "q_", "q_": "i_"}.get(path.name[:2])) is None:
         return
-    other = path.with_name(part + path.name[2:])
-    if other.is_file() if isinstance(other, Path) else driver_of(other):
+    if (other := path.with_name(part + path.name[2:])).is_file():
         if part == "q_":
             raster.companions["imaginary"] = other, None
         else:
@@ -66,34 +75,57 @@ def _take_other_part(raster: Raster) -> None:
 
 
 def _reader(request: Request) -> _Reader:
-    path, status = request.path, request.path.stat()
-    if stat.S_ISDIR(status.st_mode):
-        return netcdf.read_zarr if is_zarr(path) else _read_folder
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError(f"{path}: is a pipe or device; give the raster's file")
-    if status.st_size == 0:
+    path = request.path
+    if isinstance(path, VirtualPath) and isinstance(path.store, Connection):
+        return read_gdal
+    if not path.is_file() or (path.suffix in (".zarr", ".data") and _reader_of_parts(path)):
+        return _read_folder
+    if path.stat().st_size == 0:
         raise InputError(f"{path}: is empty, perhaps truncated; copy or make it again")
     if path.suffix.lower() in (*sidecars.SUFFIXES, ".json") or (path.suffix.lower() == ".vrt" and not request.header):
         return _read_by_header
-    with open(path, "rb") as file:
-        start = file.read(16)
-    if start.startswith(_HDF5_START) and path.suffix.lower() in _NETCDF_SUFFIXES:
+    start = read_range(path, 0, 16)
+    if start.startswith(_HDF5_START) and path.suffix.lower() in NETCDF_SUFFIXES:
         return netcdf.read_netcdf
     if by_start := next((reader for marks, reader in _BY_START.items() if start.startswith(marks)), None):
         return by_start
     if path.name.lower().endswith(nifti.SUFFIXES):
         return nifti.read_nifti
+    if start.startswith(GZIP_START) and path.suffix.lower() == ".gz" and not path.stem.lower().endswith(".tar"):
+        return _read_unpacked
     by_suffix = next((reader for ends, reader in _BY_SUFFIX.items() if path.name.lower().endswith(ends)), None)
     if by_suffix and not (by_suffix is read_gdal and driver_of(path)):
         refuse_foreign(path, by_name=False)
     return by_suffix or _read_binary
 
 
+def _read_unpacked(request: Request) -> Raster:
+    return read(replace(request, path=gunzipped(request.path)))
+
+
+def _reader_of_parts(folder: Source) -> _Reader | None:
+    """A server may hide a folder, or show it as a page, so it is told by the files that go with it."""
+    if netcdf.is_zarr(folder):
+        return netcdf.read_zarr
+    if folder.suffix == ".data" and (product := snap.product_of(folder)):
+        return lambda request: snap.read_product(replace(request, path=product))
+    return None
+
+
 def _read_folder(request: Request) -> Raster:
-    if product := snap.product_of(request.path):
-        return snap.read_product(replace(request, path=product))
-    if driver_of(request.path) in (None, "SAFE"):
-        raise folder_error(request.path)
+    """Or whatever else is no file."""
+    path = request.path
+    if reader := _reader_of_parts(path):
+        return reader(request)
+    if not path.is_dir():
+        if isinstance(path, VirtualPath) and not path.store.container and (member := in_archive(str(path))):
+            return read(replace(request, path=member))
+        path.stat()
+        raise InputError(f"{path}: is a pipe or device; give the raster's file")
+    if isinstance(path, VirtualPath) and not path.key and len(members := path.iterdir()) == 1:
+        return read(replace(request, path=members[0]))  # an archive of one file stands for it
+    if driver_of(path) in (None, "SAFE"):
+        raise folder_error(path)
     return read_gdal(request)
 
 
@@ -124,20 +156,16 @@ def _read_binary(request: Request) -> Raster:
         return read_gdal(replace(request, path=header))
     if header.suffix.lower() == ".hdr":
         refuse_foreign(header, by_name=False)
-        if not envi.is_plain(header) and driver_of(path):
+        if not envi.is_envi(header) and driver_of(path):
             return read_gdal(request)
     return read_flat(request, sidecars.layout_of(request, header))
 
 
 def _read_undescribed(request: Request) -> Raster:
     path = request.path
-    if request.width is None and not beside(path, ".par"):
-        # GDAL's readers of flat binary would take the header of a namesake.
-        if driver_of(path) not in (None, *FLAT_DRIVERS):
-            return read_gdal(request)
-        packed = GdalPath(str(path), f"/vsigzip/{path.absolute()}", path)
-        if path.suffix.lower() == ".gz" and driver_of(packed):
-            return read_gdal(replace(request, virtual=packed))
+    # GDAL's readers of flat binary would take the header of a namesake.
+    if request.width is None and not beside(path, ".par") and driver_of(path) not in (None, *FLAT_DRIVERS):
+        return read_gdal(request)
     refuse_foreign(path, by_name=request.width is None)
     header = gamma.find_header(request)
     return read_headerless(request) if header is None else read_flat(request, sidecars.layout_of(request, header))

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, overload
 from xml.etree import ElementTree
 
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._text import read_text
+from insar_unwrap._io.storage.paths import Source
+from insar_unwrap._text import parse_number, read_text
 
 MAX_HEADER_BYTES = 4 * 2**20
 _SHOWN_CHARACTERS = 40
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
 _Choice = TypeVar("_Choice")
 
 
 class Header:
     """Names are compared in lower case, with single spaces."""
 
-    def __init__(self, path: Path, pairs: Iterable[tuple[str, str]]) -> None:
+    def __init__(self, path: Source, pairs: Iterable[tuple[str, str]]) -> None:
         self.path = path
         self.fields: dict[str, str] = {}
         self._contradicted: set[str] = set()
@@ -49,13 +48,11 @@ class Header:
         return re.split(r"[\s#;]", self.fields[name], maxsplit=1)[0].strip("\"'")
 
     def number(self, name: str) -> float:
-        word = self.word(name)
+        value = parse_number(self.word(name))
         # A digit after a space would be a thousands separator: 1 024 is not 1.
-        if _NUMBER.fullmatch(word) and not re.match(r"\S+\s+[0-9]", self.fields[name]):
-            value = float(word.lower().replace("d", "e"))
-            if math.isfinite(value):
-                return value
-        raise self.wrong(name, "one number, with a point for decimals and no separators")
+        if value is None or re.match(r"\S+\s+[0-9]", self.fields[name]):
+            raise self.wrong(name, "one number, with a point for decimals and no separators")
+        return value
 
     def count(self, name: str, least: int = 1, default: int | None = None) -> int:
         if default is not None and name not in self.fields:
@@ -75,14 +72,14 @@ class Header:
         return InputError(f"{self.path}: {name!r} is {self.fields[name][:_SHOWN_CHARACTERS]!r}; it must be {wanted}")
 
 
-def read_header(path: Path, separator: str) -> Header:
+def read_header(path: Source, separator: str) -> Header:
     """One field a line. `separator` is a regular expression."""
     lines = (line.strip() for line in read_text(path, MAX_HEADER_BYTES).split("\n"))
     pairs = (re.split(separator, line, maxsplit=1) for line in lines if not line.startswith("#"))
     return Header(path, ((pair[0], pair[1]) for pair in pairs if len(pair) == 2))
 
 
-def read_xml(path: Path, max_bytes: int) -> ElementTree.Element:
+def read_xml(path: Source, max_bytes: int) -> ElementTree.Element:
     # The text is already decoded, so a declared encoding no longer holds.
     text = re.sub(r"\A\s*<\?xml[^>]*>", "", read_text(path, max_bytes), flags=re.IGNORECASE)
     if "<!entity" in text.lower():
@@ -93,9 +90,13 @@ def read_xml(path: Path, max_bytes: int) -> ElementTree.Element:
         raise InputError(f"{path}: not well-formed XML ({error}); mend it or copy it again") from error
 
 
-def beside(path: Path, suffix: str) -> Path | None:
+@overload
+def beside(path: Path, suffix: str) -> Path | None: ...
+@overload
+def beside(path: Source, suffix: str) -> Source | None: ...
+def beside(path: Source, suffix: str) -> Source | None:
     """The file named `path` plus `suffix`, in either letter case."""
-    candidates = (Path(f"{path}{ending}") for ending in (suffix, suffix.upper()))
+    candidates = (path.parent / (path.name + ending) for ending in (suffix, suffix.upper()))
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 

@@ -7,7 +7,6 @@ import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,14 @@ from insar_unwrap._io import dates
 from insar_unwrap._io.addresses import Source, local_file, locate
 from insar_unwrap._io.formats import geojson, nifti, table
 from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory, require_size
+from insar_unwrap._io.reading import scan_values
 from insar_unwrap._io.reading.decode import is_numeric
-from insar_unwrap._io.reading.layers import decode_companion, decode_phase, overshoot_note
+from insar_unwrap._io.reading.layers import apply_units, decode_companion, decode_phase, overshoot_note
 from insar_unwrap._io.reading.options import PathLike, Reading
 from insar_unwrap._io.versions import Versions, Watched
-from insar_unwrap._io.windows import Negated, Part, Stacked
-from insar_unwrap._io.writing.spool import as_dask
+from insar_unwrap._io.windows import Negated, Part, Stacked, as_dask
+from insar_unwrap._mri.volume.mask import automatic_mask
+from insar_unwrap._threads import compute
 from insar_unwrap._tiling import DEFAULT_TILE
 from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
 from insar_unwrap._xarray.grid import (
@@ -53,7 +54,7 @@ class Opened:
     def __init__(self, phase: PathLike, companions: Mapping[str, Files], how: Reading, role: str) -> None:
         self.how, self.versions = how, Versions()
         source, layer = locate("phase", phase)
-        header = None if how.header is None else Path(how.header)
+        header = None if how.header is None else locate("header", how.header)[0]
         asked = next((item for item in (how.band, how.variable) if item is not None), layer)
         self.phase = self._read(source, role, layer=asked, width=how.width, dtype=how.dtype, header=header)
         self.rasters = {"phase": self.phase}
@@ -78,27 +79,30 @@ class Opened:
         self.values["phase"] = self._cropped(decoded, self.phase.dims)
 
     def _read(self, source: Source, role: str, **details: Any) -> Raster:
-        how = {"byte_order": self.how.byte_order, "corner_is_centre": self.how.gamma_corner != "outer"}
+        details |= {"byte_order": self.how.byte_order, "corner_is_centre": self.how.gamma_corner != "outer"}
         self.versions.note([source, details.get("header")])
         with self.versions.blamed():
-            raster = table.read(Request.of(source, role, **how, **details))
+            raster = table.read(Request(source, role, **details))
         self.versions.note(raster.files)
         if not is_numeric(raster.values.dtype):
             raise InputError(f"{raster.files[0]}: holds {raster.values.dtype}, not numbers; check the name")
         require_size(raster.files[0], raster.values.shape, raster.dims)
+        apply_units(raster, role, self.how)
         raster.values[tuple(slice(size - 1, size) for size in raster.values.shape)]  # fails if it ends too soon
         return raster
 
     def _add(self, name: str, source: Source, layer: int | str | None) -> None:
         role = role_of(name)
-        if role in ("mask", "exclude") and isinstance(source, Path) and geojson.is_geojson(source):
+        if role in ("mask", "exclude") and geojson.is_geojson(source):
             self.versions.note([source])
-            self.rasters[name] = raster = geojson.read_polygons(source, self._grid, self.plane)
+            self.rasters[name] = raster = geojson.read_polygons(source, self._grid, self.plane, role)
             values = decode_companion(role, raster, self.how)
         else:
             shape = tuple(self._whole.sizes[dim] for dim in self.plane)
             depth = self._whole.size // math.prod(shape)
             self.rasters[name] = raster = self._read(source, role, layer=layer, shape=shape, depth=depth)
+            if NIFTI_HEADER in raster.attrs:
+                scan_values.check_companion(role, raster)
             nifti.conform(self.phase, raster, "mask" if role == "exclude" else role)
             values = self._placed(role, raster, decode_companion(role, raster, self.how))
         self.values[name] = Negated(values) if role == "exclude" else values
@@ -205,15 +209,14 @@ class Opened:
         if self.how.min_coherence is not None:
             masks.append(abs(layers["coherence"]) >= float(self.how.min_coherence))
         if self.how.auto_mask:
-            from insar_unwrap._mri.volume.mask import signal_mask
-
             magnitude = abs(layers.get("magnitude", layers["phase"]))
             slices = [dim for dim in magnitude.dims if dim == self.phase.attrs.get(SLICE_DIM)]
             space = [*slices, *self.plane]
-            mean = magnitude.fillna(0).mean([dim for dim in magnitude.dims if dim not in space]).transpose(*space)
-            mask, threshold = signal_mask(mean.values)
+            images = magnitude.transpose(..., *space)
+            each = (compute(images[index].data)[0] for index in np.ndindex(images.shape[: -len(space)]))
+            mask, note = automatic_mask(each)
             masks.append(xr.Variable(space, mask).transpose(*(dim for dim in self.phase.dims if dim in space)))
-            notes.append(f"the automatic mask keeps {mask.mean():.1%}, where the magnitude is over {threshold:.4g}")
+            notes.append(note)
         return masks
 
 

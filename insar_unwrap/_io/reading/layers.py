@@ -10,16 +10,34 @@ import numpy as np
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import evidence
 from insar_unwrap._io.raster import Raster, Windowed
+from insar_unwrap._io.reading import scan_values
 from insar_unwrap._io.reading.decode import Numbers, Validity
 from insar_unwrap._io.reading.options import Reading
-from insar_unwrap._io.reading.scaling import phase_scaling
+from insar_unwrap._io.reading.scaling import UNITS, phase_scaling
 from insar_unwrap._phase.inputs import COHERENCE_LIMITS
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, WRAP_ABOUT
 
 _LICSAR_NAME = re.compile(r"\.geo\.(diff(_unfiltered)?_pha|unw|cc)\.tif$", re.IGNORECASE)
 _UNW_NAME = re.compile(r"\.unw(\.geo)?(\.vrt)?$", re.IGNORECASE)
-_LENGTH = re.compile(r"[cm]?m|(centi|milli)?met(er|re)s?", re.IGNORECASE)
+# A length, or a length in a time, as the products made from phase have. A frequency is a field map's.
+_NOT_AN_ANGLE = re.compile(r"([cdkm]?m|(centi|milli|kilo)?met(er|re)s?|ft|feet|inch(es)?|hz|hertz|ppm)([ /*._].*)?")
+_ANGLES = {"degrees": r"deg(rees?)?|°", "cycles": r"cycles?|fringes?|turns?", "milliradians": r"mrad|milliradians?"}
 _ROUNDING = 0.01
+
+
+def apply_units(raster: Raster, role: str, how: Reading) -> None:
+    """Heed the units that a file states for phase, unless the user has given its scale."""
+    asked, units = None if role == "estimate" else how.phase_scale, raster.units.strip(" {}[]").lower()
+    if role not in ("phase", "unwrapped", "estimate") or raster.values.dtype.kind in "cV":
+        return
+    if asked is None and _NOT_AN_ANGLE.fullmatch(units):
+        remedy = "give phase, or `phase_scale=`, the radians in one unit: for a displacement, ±4π / wavelength"
+        remedy = "give the estimate as unwrapped phase, in radians" if role == "estimate" else remedy
+        raise InputError(f"{raster.files[0]}: is in {raster.units}; {remedy}")
+    angle = next((name for name, spelling in _ANGLES.items() if re.fullmatch(spelling, units)), None)
+    if angle and asked in (None, "radians"):
+        raster.scale, raster.offset = raster.scale * UNITS[angle], raster.offset * UNITS[angle]
+        raster.notes.append(f"its units are {angle}")
 
 
 def decode_companion(role: str, raster: Raster, how: Reading) -> Windowed:
@@ -28,8 +46,6 @@ def decode_companion(role: str, raster: Raster, how: Reading) -> Windowed:
         # A tag of 0 on a mask of 0 and 1 would leave nothing to keep once inverted.
         numbers = Numbers(raster.values, tuple(fill for fill in fills if fill != 0))
         return Validity(numbers, how.invert_mask and role == "mask")
-    if role == "estimate" and _LENGTH.fullmatch(raster.units):
-        raise InputError(f"{raster.files[0]}: is in {raster.units}; give the estimate as unwrapped phase, in radians")
     if role in ("coherence", "estimate") and (_LICSAR_NAME.search(name) or _UNW_NAME.search(name)):
         fills += (0,)
     is_bytes = role == "coherence" and raster.values.dtype == np.uint8 and raster.scale == 1
@@ -52,6 +68,8 @@ def decode_phase(rasters: dict[str, Raster], coherence: Windowed | None, how: Re
         return Numbers(raster.values, _fills(raster.nodata), raster.scale, raster.offset)
     if raster.real_part:
         raise InputError(f"{raster.files[0]}: that is the imaginary part of a complex band; give {raster.real_part}")
+    if NIFTI_HEADER in raster.attrs and how.nodata is None:
+        scan_values.mask_zero_fill(raster)
     scaling = phase_scaling(raster, how.phase_scale, wrapped)
     raster.notes += [scaling.note] if scaling.note else []
     zero = (0.0,) if how.nodata is None and _zero_is_nodata(raster, coherence) else ()

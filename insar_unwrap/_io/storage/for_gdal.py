@@ -1,0 +1,151 @@
+"""GDAL's drivers on a file from any place. They get its bytes from its store, so that no failure passes for zeros."""
+
+from __future__ import annotations
+
+import io
+import os
+import posixpath
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import rasterio
+from rasterio.abc import FileContainer
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from insar_unwrap._io.storage.paths import Source, VirtualPath, intact, on_disk
+from insar_unwrap._io.storage.vsi import Connection, environment
+from insar_unwrap._warnings import ignoring
+
+WHOLE = "\0"  # stands for the file in the name of a subdataset
+NETCDF_SUFFIXES = (".nc", ".nc4", ".grd", ".cdf")
+# Where GDAL is told that the file lies. It is deep, so that a VRT can lead out of it.
+_FOLDER = "/".join(f"folder-{depth}" for depth in range(8))
+_READ_WELL = (".xml", ".ovr", ".msk")  # through an opener, as are rasters themselves
+_Answer = TypeVar("_Answer")
+
+
+@contextmanager
+def opened(path: Source, mode: str = "r", part: str = WHOLE, /, **options: Any) -> Iterator[Any]:
+    """Rasters in radar coordinates are ordinary here, so the lack of georeferencing is not warned of."""
+    with intact(path), environment(), ExitStack() as datasets:
+        with ignoring(category=NotGeoreferencedWarning):
+            dataset = datasets.enter_context(_open(path, mode, options))
+            if part != WHOLE:
+                dataset = datasets.enter_context(rasterio.open(part.replace(WHOLE, dataset.name)))
+        try:
+            yield dataset
+        finally:
+            if isinstance(path, VirtualPath):  # closing changes GDAL's list of file systems, so threads take turns
+                with ignoring(category=NotGeoreferencedWarning):
+                    datasets.close()
+
+
+def part_of(dataset: Any, subdataset: str) -> str:
+    return subdataset.replace(dataset.name, WHOLE)
+
+
+def beside_dataset(path: Source, dataset: Any, name: str) -> Source | None:
+    """The file that an open dataset calls `name`, if it came from the store of `path`."""
+    if isinstance(path, Path) or isinstance(path.store, Connection):
+        return None
+    folder = os.path.dirname(dataset.files[0] if ":" in dataset.name else dataset.name)  # a subdataset has a prefix
+    is_inside = name.startswith((folder, folder.removesuffix(_FOLDER)))
+    return path.parent / Path(os.path.relpath(name, folder)).as_posix() if is_inside else None
+
+
+def _open(path: Source, mode: str, options: dict[str, Any]) -> Any:
+    if isinstance(path, Path):
+        return rasterio.open(path.absolute(), mode, **options)
+    if isinstance(path.store, Connection):
+        return rasterio.open(path.store.whole, **options)
+    together = path.store.copied_together
+    if path.key not in together and path.suffix.lower() not in NETCDF_SUFFIXES:  # that driver reads only from a disk
+        opener = _Opener(path)
+        # Through rasterio's openers, GDAL finds a world file or a .prj empty, and goes on without a word.
+        try:
+            dataset = rasterio.open(f"{_FOLDER}/{path.name or 'raster'}", opener=opener, **options)
+        except RasterioError:
+            if not opener.sidecars:
+                raise
+        else:
+            if not opener.sidecars or dataset.driver == "VRT":
+                return dataset
+            dataset.close()
+        together[path.key] = opener.others
+    for sidecar in together.get(path.key, ()):
+        on_disk(sidecar)
+    return rasterio.open(on_disk(path), **options)
+
+
+class _Opener(FileContainer):  # type: ignore[misc]
+    """An exception cannot pass through GDAL. It is left with the store, and `intact` raises it afterwards."""
+
+    def __init__(self, path: VirtualPath) -> None:
+        self._path, self._has_failed = path, False
+        self.others: list[Source] = []  # the further files that GDAL has opened
+
+    @property
+    def sidecars(self) -> list[Source]:
+        return [path for path in self.others if path.suffix.lower() not in _READ_WELL]
+
+    def open(self, path: str, mode: str = "r", **options: Any) -> Any:
+        file = self.quietly(lambda: self._place(path).open("rb") if self.isfile(path) else None, None)
+        if file is None or "+" in mode or not mode.startswith("r"):
+            raise FileNotFoundError(path)
+        self.others += {self._place(path)} - {self._path}
+        return _File(file, self)
+
+    def isfile(self, path: str) -> bool:
+        return "/" in path and self.quietly(lambda: self._place(path).is_file(), False)
+
+    def isdir(self, path: str) -> bool:
+        """GDAL asks this of each sidecar that is absent, and a server need not be asked twice."""
+        is_sidecar = posixpath.dirname(path) == _FOLDER and self._place(path) != self._path
+        return "/" in path and not is_sidecar and self.quietly(lambda: self._place(path).is_dir(), False)
+
+    def ls(self, path: str) -> list[str]:
+        """With no list of the file's own folder, which may be huge or incomplete, GDAL asks for each name."""
+        return [] if path == _FOLDER else self.quietly(lambda: [item.name for item in self._place(path).iterdir()], [])
+
+    def size(self, path: str) -> int:
+        return self.quietly(lambda: self._place(path).stat().st_size, 0) if self.isfile(path) else 0
+
+    def mtime(self, path: str) -> int:
+        return 0
+
+    def rm(self, path: str) -> None:
+        raise PermissionError(path)
+
+    def quietly(self, ask: Callable[[], _Answer], otherwise: _Answer) -> _Answer:
+        """After one failure nothing more is asked, since each would be tried several times."""
+        if self._has_failed:
+            return otherwise
+        try:
+            return ask()
+        except BaseException as error:
+            self._path.store.failures.append(error.with_traceback(None))
+            self._has_failed = True
+            return otherwise
+
+    def _place(self, path: str) -> Source:
+        relative = posixpath.relpath(path, _FOLDER)
+        return self._path if relative == (self._path.name or "raster") else self._path.parent / relative
+
+
+class _File(io.RawIOBase):
+    def __init__(self, file: Any, opener: _Opener) -> None:
+        self._file, self._opener = file, opener
+
+    def read(self, size: int = -1) -> bytes:
+        return self._opener.quietly(lambda: self._file.read(size), b"")
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._opener.quietly(lambda: self._file.seek(min(offset, 2**62), whence), 0)
+
+    def tell(self) -> int:
+        return int(self._file.tell())
+
+    def close(self) -> None:
+        self._file.close()
