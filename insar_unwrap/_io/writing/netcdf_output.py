@@ -80,8 +80,7 @@ def _with_ranges(result: xr.Dataset, for_gmt: bool) -> xr.Dataset:
     result = result.copy()
     for array in result.data_vars.values():
         if array.dtype != bool:
-            # These pass over NaN, and do not warn of a block that has nothing else.
-            ends = [da.reduction(array.data, end.reduce, end.reduce, dtype=array.dtype) for end in (np.fmin, np.fmax)]
+            ends = [_extreme(array.data, choice) for choice in (np.fmin, np.fmax)]
             array.attrs["actual_range"] = np.array(dask.compute(*ends, scheduler="synchronous"), array.dtype)
     registration = source_header(result).get(REGISTRATION, "1" if for_gmt else "")
     if registration not in ("0", "1"):
@@ -93,3 +92,12 @@ def _with_ranges(result: xr.Dataset, for_gmt: bool) -> xr.Dataset:
             margin, centres = int(registration) * abs(step) / 2, result[dim].values.astype(float)
             result[dim].attrs["actual_range"] = np.array([centres.min() - margin, centres.max() + margin])
     return result.assign_attrs({REGISTRATION: np.int32(registration)})
+
+
+def _extreme(values: da.Array, choice: np.ufunc) -> Any:
+    """Unlike `nanmin` and `nanmax`, this does not warn of a block that is all NaN."""
+
+    def reduced(block: Any, axis: Any, keepdims: bool) -> Any:
+        return choice.reduce(block, axis, keepdims=keepdims)
+
+    return da.reduction(values, reduced, reduced, dtype=values.dtype)
