@@ -6,6 +6,7 @@ import sys
 from typing import NoReturn
 
 from insar_unwrap._cli.main import main
+from insar_unwrap._io.storage.copies import remove_copies
 
 
 def launch() -> NoReturn:
@@ -18,6 +19,7 @@ def launch() -> NoReturn:
         sys.stdout.flush()
         # Scratch files are gone by now. A normal exit would wait for every thread's tile to be solved.
         number = interruption.args[0] if interruption.args else signal.SIGINT
+        remove_copies()
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)  # so that a shell's loop stops too
         os._exit(128 + number)

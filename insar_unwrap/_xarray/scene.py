@@ -148,7 +148,7 @@ class _Placer:
     def place(self, role: str, given: Any) -> xr.DataArray:
         plane, names = self._plane, ("phase", role)
         if role in ("mask", "exclude") and not isinstance(given, xr.Dataset) and is_geometry(given):
-            polygons = polygons_on(self.phase, plane, given, role)
+            polygons = polygons_on(self.phase, plane, given, role, excludes=role == "exclude")
             return xr.DataArray(on_blocks_of(self.phase, plane, plane, polygons), dims=plane)
         layer = _labelled(role, given, self._whole, self._stored_plane)
         if self._area and plane_difference(self._whole, layer, plane) is None:

@@ -9,7 +9,8 @@ from dask._task_spec import convert_legacy_graph
 from dask.callbacks import Callback
 from dask.task_spec import Task, TaskRef
 
-from insar_unwrap._io.writing.spool import as_dask, spool
+from insar_unwrap._io.windows import as_dask
+from insar_unwrap._io.writing.spool import spool
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._tiling import unwrap_lazy

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
 from insar_unwrap._io.addresses import is_remote
+from insar_unwrap._io.formats.isce import fits_in_xml
 
 _FORMATS = {
     "geotiff": (".tif", ".tiff"),
@@ -84,11 +84,6 @@ def plan_outputs(path: Path, variables: Sequence[str], *, cuts: bool, metrics: b
         unused = [file for name, file in apart.items() if name not in others]
     record = path.with_name(f"{stem}.metrics.json")
     return Outputs(kind, rasters, record if metrics else None, picture, (*unused, *([] if metrics else [record])))
-
-
-def fits_in_xml(name: str) -> bool:
-    """Whether an XML parser would give the name back as it is."""
-    return name == name.strip() and not re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", name)
 
 
 def require_picture(path: Path) -> None:

@@ -18,10 +18,11 @@ from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.formats.netcdf import REGISTRATION
 from insar_unwrap._io.raster import Windowed
 from insar_unwrap._io.versions import Versions, versions_behind
+from insar_unwrap._io.windows import as_dask
 from insar_unwrap._io.writing import flat_output, netcdf_output, zarr_output
 from insar_unwrap._io.writing.geotiff import north_up, write_geotiff
 from insar_unwrap._io.writing.outputs import Outputs
-from insar_unwrap._io.writing.spool import Target, as_dask, spool, strips
+from insar_unwrap._io.writing.spool import Target, spool, strips
 from insar_unwrap._io.writing.staging import require_free, staged
 from insar_unwrap._plots.rasters import save_picture
 from insar_unwrap._types import Array

@@ -14,12 +14,10 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import dask
-import dask.array as da
 import numpy as np
 from dask.callbacks import Callback
 
 from insar_unwrap._io.raster import Window, Windowed
-from insar_unwrap._io.windows import View
 from insar_unwrap._threads import compute
 from insar_unwrap._tiling.ordering import Sweep
 from insar_unwrap._tiling.spill import spilling_into
@@ -116,24 +114,3 @@ def strips(values: Windowed, multiple: int = 1) -> Iterator[tuple[int, int, Arra
         for top in range(0, rows, height):
             window = (*(slice(place, place + 1) for place in index), slice(top, top + height), slice(None))
             yield band, top, values[window].reshape(-1, columns)
-
-
-def as_dask(values: Windowed, chunks: Any, name: str | bool = False) -> da.Array:
-    meta = np.empty((0,) * len(values.shape), values.dtype)
-    chunks = da.core.normalize_chunks(chunks, values.shape, dtype=values.dtype)
-    # With a getter of its own, dask asks only for whole chunks, never for steps or single rows.
-    array: da.Array = da.from_array(_Shaped(values), chunks, name, getitem=_get, meta=meta, inline_array=True)
-    return array
-
-
-@dataclass(frozen=True)
-class _Shaped(View):
-    """What dask expects of an array."""
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-
-def _get(array: _Shaped, window: Window) -> Array:
-    return array.values[window]

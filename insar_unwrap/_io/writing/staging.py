@@ -14,17 +14,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._io.formats.netcdf import is_zarr
 from insar_unwrap._io.versions import Versions
 
 _SUFFIX = ".partial"
 _LOCK_NAME = f".insar-unwrap-lock{_SUFFIX}"
 # GDAL would lay an earlier raster's statistics, georeferencing and overviews over the new one.
 _STALE_SUFFIXES = (".aux.xml", ".ovr")
-_ZARR_MARKS = ("zarr.json", ".zgroup")
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / mark).exists() for mark in _ZARR_MARKS)
 
 
 def require_free(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:
