@@ -1,4 +1,4 @@
-"""The tables of docs/solver-results.md: the paper's experiments, and what each operator contributes."""
+"""The results in docs/solvers.md: the paper's experiments, and what each operator contributes."""
 
 from __future__ import annotations
 
