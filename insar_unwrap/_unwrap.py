@@ -14,7 +14,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, require_rasters, require_reference_inside
 from insar_unwrap._phase.pipeline import label_raster, unwrap_raster
-from insar_unwrap._threads import thread_count
+from insar_unwrap._threads import compute, thread_count
 
 # Corners are counted in 32 bits, and a larger scene would need over 10 GB in one piece.
 _MOST_UNTILED_PIXELS = 2**28
@@ -88,8 +88,8 @@ def unwrap(
     time_limit : float, optional
         Seconds for the solver, shared among the tiles. The result then depends on the machine's speed.
     estimate : 2D array, optional
-        Unwrapped radians near the answer, such as a slip model, topography or an earlier result. It is taken out
-        before unwrapping and put back after, and each connected component lands on the cycle nearest to it.
+        Unwrapped radians near the answer, such as a slip model, topography or an earlier result. It guides the
+        unwrapping except where the phase is clearer without it, and each component lands on the cycle nearest to it.
 
     Raises
     ------
@@ -106,7 +106,7 @@ def unwrap(
     options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
     inputs = _as_inputs("phase", phase, coherence, mask, magnitude, estimate)
     if _needs_dask(inputs, options):
-        return UnwrapResult(*dask.compute(*_tiling.unwrap_lazy(inputs, options)))
+        return UnwrapResult(*compute(*_tiling.unwrap_lazy(inputs, options)))
     require_reference_inside(options.reference, inputs.phase.shape)
     return UnwrapResult(*unwrap_raster(inputs, options, thread_count()))
 
@@ -145,7 +145,7 @@ def label(
     inputs = _as_inputs("unwrapped", unwrapped, coherence, mask, magnitude, None)
     labels: NDArray[np.uint16]
     if _needs_dask(inputs, options):
-        labels = _tiling.label_lazy(inputs, options).compute()
+        (labels,) = compute(_tiling.label_lazy(inputs, options))
     else:
         labels = label_raster(inputs, options, thread_count())
     return labels

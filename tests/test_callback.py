@@ -75,5 +75,8 @@ def test_labels_never_wrap_round_in_a_narrow_dataset():
     rows, columns = np.indices((240, 240))
     squares = (rows % 20 < 12) & (columns % 20 < 12)
     labels = np.zeros(squares.shape, "i1")
-    iu.unwrap_callback(np.exp(0.2j * rows), np.full(rows.shape, 0.9), 5, mask=squares, conncomp=labels)
+    unrelated = np.pi * ((rows // 20 + columns // 20) % 2)
+    iu.unwrap_callback(
+        np.exp(1j * (0.2 * rows + unrelated)), np.full(rows.shape, 0.9), 5, mask=squares, conncomp=labels
+    )
     assert np.unique(labels).tolist() == list(range(128))

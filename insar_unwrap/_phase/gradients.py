@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._phase.costs import likeliest_steps
+from insar_unwrap._phase.estimate import Advice
 from insar_unwrap._phase.filtering.windows import filter_phase
 from insar_unwrap._phase.inputs import Layers
 from insar_unwrap._phase.quality import implied_variance, pixel_quality, pixel_weight
-from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, near
+from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, blur, near
 from insar_unwrap._phase.rasters.boxes import boxes_between, grown, shape_of, within
-from insar_unwrap._phase.rasters.flags import INCOHERENCE, ROUGH, TRUSTED, USABLE, VALID
+from insar_unwrap._phase.rasters.cells import cell_means
+from insar_unwrap._phase.rasters.flags import FIRM, MARKED, ROUGH, SHORE, TRUSTED, USABLE, VALID, has
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
-from insar_unwrap._phase.trust import Coverage, coverage, holds_signal, trusted_pixels
+from insar_unwrap._phase.trust import Coverage, coverage, firm_ground, holds_signal, marked_pixels, trusted_pixels
 from insar_unwrap._threads import for_each
 from insar_unwrap._types import Array, Box
 
@@ -26,6 +28,9 @@ _COST_REACH = 24  # what is left of the margin after the filter
 FILL_DISCOUNT = 2
 # `Gradients.smooth` counts in these radians; it must span the input's ±2π and another half cycle.
 SMOOTH_UNIT = np.float32(0.08)
+SHORE_CELL = 8  # pixels a side of the cells in which bridging sums up the shores
+# Steps that cost this many times more to cut are clearer, and not by chance.
+_CLEARER = 1.25
 
 
 class Gradients(NamedTuple):
@@ -40,36 +45,78 @@ def block_edges(start: int, stop: int, side: int = BLOCK) -> list[int]:
     return [start, *range(start + side, stop - BLOCK // 4, side), stop]
 
 
-def estimate_gradients(layers: Layers, box: Box, nlooks: float | None, plain: bool, threads: int) -> Gradients:
+def estimate_gradients(
+    layers: Layers, advice: Advice | None, box: Box, nlooks: float | None, plain: bool, threads: int
+) -> tuple[Gradients, int]:
     """The gradients in `box`, which is made of whole blocks. `layers` go on for REACH pixels where the scene does.
 
-    With `plain`, the steps are those of the wrapped input, and exactly the valid pixels are usable.
+    With `plain`, the steps are those of the wrapped input, and exactly the valid pixels are usable. With `advice`, they
+    are those of its residual, and the number of pixels at which the phase overrules it comes second.
     """
-    shape = shape_of(box)
+    shape, overruled = shape_of(box), []
     out = Gradients(
-        np.empty((2, *shape), np.int8),
+        np.empty((2, *shape), np.int8 if advice is None else np.int32),
         np.empty((2, *shape), np.uint8),
-        np.empty(shape, np.uint8),
+        np.empty(shape, np.uint16),
         np.empty(shape, np.int8),
     )
 
     def fill(block: Box) -> None:
-        window = grown(block, REACH, layers.phase.shape)
-        inner = grown(block, _COST_REACH, layers.phase.shape)
-        found = _estimate_block(layers.crop(window), within(inner, window), nlooks, plain)
+        window, inner = (grown(block, reach, layers.phase.shape) for reach in (REACH, _COST_REACH))
+        seen = layers.crop(window)
+        found = _estimate_block(seen, within(inner, window), nlooks, plain)
+        if advice is not None:
+            advised = _estimate_block(
+                seen._replace(phase=advice.residual[window]), within(inner, window), nlooks, plain
+            )
+            found, is_overruled = _better_of(found, advised, layers.crop(inner), advice.crop(inner))
+            overruled.append(int(np.count_nonzero(is_overruled[within(block, inner)])))
+        _flag_shores(found.flags)
         for whole, part in zip(out, found, strict=True):
             whole[..., *within(block, box)] = part[..., *within(block, inner)]
 
     blocks = boxes_between(*(block_edges(side.start, side.stop) for side in box))
     for_each(blocks, fill, threads)
-    return out
+    return out, sum(overruled)
+
+
+def _flag_shores(flags: Array) -> None:
+    """`flags` start on a cell of the scene. Here, with a margin in view, every tile will later agree on the shores."""
+    if (gap := ~has(flags, USABLE)).any():
+        cells = near(cell_means(gap, SHORE_CELL) > 0, 1) * SHORE
+        flags |= cells.repeat(SHORE_CELL, axis=0).repeat(SHORE_CELL, axis=1)[: len(flags), : flags.shape[1]]
+
+
+def _better_of(own: Gradients, advised: Gradients, layers: Layers, advice: Advice) -> tuple[Gradients, Array]:
+    """The gradients of the residual, with the phase's `own` where those overrule the estimate, and where that is."""
+    estimate = layers.phase + CYCLE * advice.cycles - advice.residual
+    is_broken = np.zeros(estimate.shape, bool)
+    for axis in range(2):
+        pairs, rise = layers.valid & ahead(layers.valid, axis), ahead(estimate, axis) - estimate
+        is_broken |= pairs & ahead(pairs, axis) & (np.abs(ahead(rise, axis) - rise) > PI)
+    # What a step costs to cut is a measure of how clear it is. A break by whole cycles leaves the residual as clear as
+    # the phase, so there the estimate must do better, and elsewhere only as well.
+    own_clarity, clarity = (blur(each.cost.sum(axis=0) * has(each.flags, FIRM), 3) for each in (own, advised))
+    lead = np.where(near(is_broken, 2), 1 / _CLEARER, _CLEARER)
+    wins = (own_clarity > lead * clarity) & has(own.flags, USABLE)
+
+    steps, cost = advised.steps.astype(np.int32), advised.cost.copy()
+    for axis in range(2):
+        own_steps = own.steps[axis] - (ahead(advice.cycles, axis) - advice.cycles)
+        taken = (wins | ahead(wins, axis)) & has(own.flags & ahead(own.flags, axis), USABLE)
+        # If a cut is needed here after all, it is most likely where the estimate has it.
+        np.copyto(cost[axis], np.where(own_steps == steps[axis], own.cost[axis], 1), "unsafe", where=taken)
+        np.copyto(steps[axis], own_steps, where=taken)
+    flags = np.where(wins, own.flags, advised.flags) & ~(near(wins, 2) * ROUGH)
+    smooth = np.where(wins, own.smooth + np.rint((advice.residual - layers.phase) / SMOOTH_UNIT), advised.smooth)
+    return Gradients(steps, cost, flags, smooth.astype(np.int8)), wins & layers.valid
 
 
 def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: bool) -> Gradients:
     phase, valid = np.ascontiguousarray(layers.phase), np.ascontiguousarray(layers.valid)
     if not valid.any():
         pair, single = np.zeros((2, *shape_of(inner)), np.int8), np.zeros(shape_of(inner), np.int8)
-        return Gradients(pair, pair, single, single)
+        return Gradients(pair, pair.astype(np.uint8), single.astype(np.uint16), single)
     steps = wrapped_steps(phase)
     charged, quality = residues(steps, valid) != 0, pixel_quality(layers)
     filtered = filter_phase(phase, pixel_weight(quality, valid), valid, charged, inner)
@@ -99,10 +146,14 @@ def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: boo
         steps[axis] *= usable & ahead(usable, axis) if plain else usable
 
     smooth = np.where(calm, phase, filtered_phase - CYCLE * lift)
-    flags = valid * VALID | usable * USABLE | trusted_pixels(layers, filtered, smooth, likeliest.slope, cover) * TRUSTED
+    firm = usable & firm_ground(layers, filtered, likeliest.slope, cover, residues(steps, usable) != 0)
+    flags = (
+        valid * VALID | usable * USABLE | firm * FIRM | trusted_pixels(layers, filtered, smooth, firm, cover) * TRUSTED
+    )
+    flags |= marked_pixels(likeliest.cost, valid) * MARKED
     if not plain:
         rough = usable & ~calm & (filtered.raw_share > 0.5)  # mostly the input itself
         flags |= rough * ROUGH
         if layers.coherence is not None:
-            flags |= (~layers.coherence & INCOHERENCE) * near(rough, 1)
+            flags |= ((~layers.coherence & 0xC0) * near(rough, 1)).astype(np.uint16) << 8
     return Gradients(steps, likeliest.cost, flags, np.rint(smooth / SMOOTH_UNIT).astype(np.int8))

@@ -16,22 +16,25 @@ class Integrated(NamedTuple):
     islands: Array  # 1, 2, ... for each connected area of usable pixels, whose first pixel is on cycle 0
     island_count: int
     flags: Array  # with CUT
+    is_cut: Array  # (2, H, W)
 
 
 def integrate(steps: Array, cuts: Array, flags: Array) -> Integrated:
     """`cuts` and `flags` are overwritten."""
-    _add_cuts(cuts, steps, flags)
-    return Integrated(*sum_steps(cuts, has(flags, USABLE)), flags)
+    is_cut = np.zeros(cuts.shape, bool)
+    _add_cuts(cuts, steps, flags, is_cut)
+    return Integrated(*sum_steps(cuts, has(flags, USABLE)), flags, is_cut)
 
 
 @kernel
-def _add_cuts(cuts: Array, steps: Array, flags: Array) -> None:
+def _add_cuts(cuts: Array, steps: Array, flags: Array, is_cut: Array) -> None:
     """Flag the usable neighbours that `cuts` separate, and add `steps` to the cuts."""
     height, width = flags.shape
     for axis in range(2):
         for i in range(height - axis):
             for j in range(width - 1 + axis):
                 if cuts[axis, i, j] and flags[i, j] & flags[i + axis, j + 1 - axis] & USABLE:
+                    is_cut[axis, i, j] = True
                     flags[i, j] |= CUT
                     flags[i + axis, j + 1 - axis] |= CUT
                 cuts[axis, i, j] += steps[axis, i, j]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +14,7 @@ from insar_unwrap._phase.rasters.regions import connect
 from insar_unwrap._phase.rasters.steps import jumps, residues, wrapped_steps
 from insar_unwrap._types import Array, Box
 from insar_unwrap._version import __version__
+from insar_unwrap._warnings import warn_of_doubt
 
 if TYPE_CHECKING:  # volumes use this module without the solvers
     from insar_unwrap._options import Options
@@ -79,13 +79,12 @@ def scene_metrics(
     """Plain values only, so that they read back from JSON unchanged. `labels` counts components and their pixels."""
     total = Counts(*map(sum, zip(*(counts for _, counts in tiles), strict=True)))
     if total.valid_pixels == 0:
-        warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask and the nodata value", stacklevel=1)
+        warn_of_doubt(f"{NOTHING_VALID}, so the result is all NaN; check the mask and the nodata value")
     if is_almost_untrusted({"valid_pixels": total.valid_pixels, "labelled_pixels": labels[1]}):
         share = labels[1] / total.valid_pixels
-        warnings.warn(
+        warn_of_doubt(
             f"{LITTLE_TRUSTED}: {share:.1%} of the valid pixels have a label, and the rest are a guess. "
-            "The signal is weak or absent; take more looks, or check the units and the width",
-            stacklevel=1,
+            "The signal is weak or absent; take more looks, or check the units and the width"
         )
     is_straight = report.straight_trees is not None
     solvers = {each.solver for each in (report.scene, *report.tiles) if each and each.solver}

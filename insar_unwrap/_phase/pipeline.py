@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,15 +15,16 @@ from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts, place_branch_cuts
 from insar_unwrap._phase.branch_cuts.solving import ForestReport
 from insar_unwrap._phase.bridging.offsets import bridge_islands, fill_noise, raised, summarise_islands
-from insar_unwrap._phase.components import connected_components, unlikely_steps, with_cuts
-from insar_unwrap._phase.estimate import onto_estimate, take_out
-from insar_unwrap._phase.fault_lines import cut_cells
+from insar_unwrap._phase.comparison import differing_parts, part_roots, rewrapped
+from insar_unwrap._phase.components import Components, number_components, trusted_zones
+from insar_unwrap._phase.estimate import count_misses, landings, put_back, take_out, warn_if_overruled
 from insar_unwrap._phase.gradients import estimate_gradients
 from insar_unwrap._phase.inputs import Inputs, Layers, clean, phase_range, require_valid_reference, require_wrapped
-from insar_unwrap._phase.integration import Integrated, add_cycles, integrate
+from insar_unwrap._phase.integration import add_cycles, integrate
 from insar_unwrap._phase.metrics import Measured, RegionCounts, measure, scene_metrics
 from insar_unwrap._phase.rasters.boxes import shape_of, whole
 from insar_unwrap._phase.refinement import refine_in_strips
+from insar_unwrap._phase.zones import Zones, find_zones, joined_zones, label_doubts
 from insar_unwrap._threads import both
 from insar_unwrap._types import Array
 
@@ -37,53 +37,77 @@ class Unwrapped(NamedTuple):
     metrics: dict[str, Any]
 
 
+class Doubted(NamedTuple):
+    result: Unwrapped
+    doubts: Array  # of labels 0, 1, 2, ...: 0 for label 1, and up to 1 where the offset from that is unknown
+
+
+class _Solved(NamedTuple):
+    cycles: Array
+    flags: Array
+    zones: Zones  # with the links across gaps too
+    report: ForestReport
+
+
 def unwrap_raster(inputs: Inputs, options: Options, threads: int) -> Unwrapped:
+    return unwrap_with_doubts(inputs, options, threads).result
+
+
+def unwrap_with_doubts(inputs: Inputs, options: Options, threads: int) -> Doubted:
     started, everything = time.time(), whole(inputs.phase.shape)
     layers = clean(inputs)
     require_wrapped(*phase_range(layers))
     require_valid_reference(layers, everything, options.reference)
-    if inputs.estimate is None:
-        cycles, components, report = _run_stages(layers, options, threads)
-        conncomp, output = both(components, partial(_output, layers, cycles, options), threads)
-    else:
-        residual, estimate_cycles = take_out(inputs.estimate, layers.phase, layers.valid)
-        cycles, components, report = _run_stages(layers._replace(phase=residual), options, threads)
-        conncomp = components()
-        cycles = onto_estimate(residual, cycles, estimate_cycles, conncomp, layers.valid)
-        output = _output(layers, cycles, options)
-    phase, measured, regions = output
-    labels = int(conncomp.max()), int(np.count_nonzero(conncomp))
-    metrics = scene_metrics([(everything, measured.counts)], regions, report, labels, options, started)
-    return Unwrapped(phase, conncomp, measured.residues, measured.branch_cuts, metrics)
+    cycles, flags, zones, report = _run_stages(layers, inputs.estimate, options, threads)
 
+    def label() -> tuple[Array, Components]:  # 7
+        numbers, sizes = trusted_zones(zones.numbers, zones.highest, flags, everything, 0, flags.shape[1])
+        components = number_components(sizes, joined_zones(zones.links, zones.highest + 1))
+        return components.labels[numbers], components
 
-def _run_stages(layers: Layers, options: Options, threads: int) -> tuple[Array, Callable[[], Array], ForestReport]:
-    """The cycles, the call that gives the labels, which can run beside other work, and the solver's report."""
-    everything = whole(layers.phase.shape)
-    gradients = estimate_gradients(layers, everything, options.nlooks, has_straight_cuts(options), threads)  # 1, 2
-    cuts, report = place_branch_cuts(gradients, options, threads)  # 3
-    integrated = integrate(gradients.steps, cuts, gradients.flags)  # 4
-    del cuts
-    cycles, flags = _bridge(layers.phase, integrated, gradients.smooth), integrated.flags  # 5
-    del gradients, integrated
-    forest_cuts = cut_cells(flags, everything, flags.shape)
-    refine_in_strips(layers.phase, cycles, flags, threads)  # 6
-    return cycles, partial(connected_components, flags, forest_cuts), report  # 7
+    (conncomp, components), (phase, measured, regions) = both(label, partial(_output, layers, cycles, options), threads)
+    metrics = scene_metrics([(everything, measured.counts)], regions, report, components.counts, options, started)
+    result = Unwrapped(phase, conncomp, measured.residues, measured.branch_cuts, metrics)
+    return Doubted(result, label_doubts(components.labels, zones.links))
 
 
 def label_raster(inputs: Inputs, options: Options, threads: int) -> Array:
-    """Stages 1, 2 and 7, for phase that was unwrapped elsewhere."""
+    """The labels of phase that was unwrapped elsewhere."""
     everything = whole(inputs.phase.shape)
-    flags = with_cuts(*unlikely_steps(clean(inputs), everything, options.nlooks, threads))
-    return connected_components(flags, cut_cells(flags, everything, flags.shape))
+    layers, given = rewrapped(clean(inputs))
+    cycles, flags, zones, _ = _run_stages(layers, None, options, threads)
+    numbers, parts = differing_parts(given - cycles, zones.numbers, flags, everything)
+    numbers, sizes = trusted_zones(numbers, len(parts) - 1, flags, everything, 0, flags.shape[1])
+    root = part_roots(parts, joined_zones(zones.links, zones.highest + 1))
+    labels: Array = number_components(sizes, root).labels[numbers]
+    return labels
 
 
-def _bridge(phase: Array, integrated: Integrated, smooth: Array) -> Array:
-    everything = whole(phase.shape)
-    bridged = bridge_islands(summarise_islands(integrated, smooth, everything, (0, 0)), shape_of(everything))
-    cycles = raised(integrated.cycles, bridged.offsets, lambda: integrated.islands)
-    fill_noise(phase, cycles, integrated.flags, bridged.surface, everything)
-    return cycles
+def _run_stages(layers: Layers, estimate: Array | None, options: Options, threads: int) -> _Solved:
+    everything, is_plain = whole(layers.phase.shape), has_straight_cuts(options)
+    advice = None if estimate is None else take_out(estimate, layers.phase, layers.valid)
+    gradients, overruled = estimate_gradients(layers, advice, everything, options.nlooks, is_plain, threads)  # 1, 2
+    cuts, report = place_branch_cuts(gradients, options, threads)  # 3
+    integrated = integrate(gradients.steps, cuts.chosen, gradients.flags)  # 4
+    zones = find_zones(integrated.flags, integrated.is_cut, cuts.rivals)
+    del cuts
+    bridged, links = bridge_islands(  # 5
+        summarise_islands(integrated, zones.numbers, gradients.smooth, everything, (0, 0)),
+        zones.links,
+        shape_of(everything),
+    )
+    zones = zones._replace(links=links)
+    cycles, flags = raised(integrated.cycles, bridged.offsets, integrated.islands.view), integrated.flags
+    del gradients, integrated
+    phase = layers.phase if advice is None else advice.residual
+    fill_noise(phase, cycles, flags, bridged.surface, everything)
+    misses = None if advice is None else count_misses(cycles, zones.numbers, flags)
+    refine_in_strips(phase, cycles, flags, threads)  # 6
+    if advice is not None and misses is not None:
+        warn_if_overruled(overruled, int(np.count_nonzero(layers.valid)))
+        offsets = landings(misses, joined_zones(zones.links, zones.highest + 1))
+        cycles = put_back(cycles, advice.cycles, offsets[zones.numbers], layers.valid)
+    return _Solved(cycles, flags, zones, report)
 
 
 def _output(layers: Layers, cycles: Array, options: Options) -> tuple[Array, Measured, RegionCounts]:

@@ -97,7 +97,7 @@ def _read_lines(
             lines[n, at] = np.nan
             if 0 <= row < height and 0 <= col < width and flags[row, col] & _KNOWN == _KNOWN:
                 lines[n, at] = phase[row, col] - phase[i, j] + _CYCLE * (cycles[row, col] - cycles[i, j])
-                weight = 1 - (flags[row, col] & INCOHERENCE) * (INCOHERENT_DISCOUNT / 256)
+                weight = 1 - (flags[row, col] & INCOHERENCE) * (INCOHERENT_DISCOUNT / 2**16)
                 weights[n, at] = weight * (OWN_WEIGHT if at == 2 else 1.0) * (1.0 if n < 2 else DIAGONAL_WEIGHT)
                 if at % 2:
                     lowest, highest = min(lowest, lines[n, at]), max(highest, lines[n, at])

@@ -69,7 +69,7 @@ def _unwrapped(mean_turn: Array) -> Array | None:
     for axis in range(2):
         margin = 1 - np.abs(ahead(slope, axis) - slope + CYCLE * steps[axis]) / PI
         cost[axis] = (MAX_COST * margin * np.minimum(consistency, ahead(consistency, axis))).clip(1, MAX_COST)
-    cuts, _ = cheapest_cuts(steps, cost, known, Options(method="matching"))
+    cuts = cheapest_cuts(steps, cost, known, Options(method="matching"))
     cycles, islands, _ = sum_steps(cuts + steps, known)
     slope += CYCLE * cycles.astype(np.float32)
     if cycles.any():

@@ -31,6 +31,12 @@ TRUSTED_DISTANCE = 2.8
 # Heavily filtered noise looks clean, and only a coherence below this gives it away. Fringes steeper than this, in
 # radians a pixel, ruin an estimate of coherence themselves.
 TRUSTED_COHERENCE, STEEP = 0.15, 0.6
+# Residues that the filter leaves in this share of the loops, within this many cells, are noise that looks like relief.
+CROWDED, CROWD_RADIUS = 0.04, 3
+# A pixel is marked if it costs less than this share of what is usual to cut.
+MARK = 0.55
+# In rad²: three standard deviations of a firm filtered phase are about a quarter of a cycle.
+FIRM_VARIANCE = 0.3
 
 
 class Coverage(NamedTuple):
@@ -66,20 +72,34 @@ def holds_signal(filtered: FilteredPhase, valid: Array, scattered: Array) -> Arr
     return found
 
 
-def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, slope: Array, cover: Coverage) -> Array:
-    """`smooth` is the filtered phase on the cycle nearest to the input."""
+def firm_ground(layers: Layers, filtered: FilteredPhase, slope: Array, cover: Coverage, charged: Array) -> Array:
+    """Where the filtered phase can be relied on, in gaps too. `charged` marks the residues that the filter leaves."""
     valid = layers.valid
     evidence = np.minimum(filtered.best_significance / TRUSTED_SIGNIFICANCE, _predictability(filtered, filtered.score))
     # Sparse noise beside solid ground borrows its sureness, so it must hold all round.
     evidence[near(filtered.sureness < SURE, 1) & (cell_means(valid, CELL) < 1)] = 0
-    trusted: Array = _on_pixels(evidence, valid) > 1
-    trusted &= np.abs(smooth - layers.phase) + 3 * np.sqrt(filtered.variance) < TRUSTED_DISTANCE
-    trusted |= cover.proved_calm
+    evidence *= blur(cell_means(charged, CELL), CROWD_RADIUS) < CROWDED
+    firm: Array = (_on_pixels(evidence, valid) > 1) & (filtered.variance < FIRM_VARIANCE)
+    firm |= cover.proved_calm
     if layers.coherence is not None:
         excess = blur(cell_means((layers.coherence - np.float32(255 * TRUSTED_COHERENCE)) * valid, CELL), 1)
-        trusted &= (_on_pixels(excess, valid) >= 0) | (np.abs(slope) > STEEP).any(axis=0)
-    trusted &= valid
+        firm &= (_on_pixels(excess, valid) >= 0) | (np.abs(slope) > STEEP).any(axis=0)
+    return firm
+
+
+def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, firm: Array, cover: Coverage) -> Array:
+    """`smooth` is the filtered phase on the cycle nearest to the input."""
+    is_clear = np.abs(smooth - layers.phase) + 3 * np.sqrt(filtered.variance) < TRUSTED_DISTANCE
+    trusted: Array = firm & layers.valid & (is_clear | cover.proved_calm)
     return trusted
+
+
+def marked_pixels(cost: Array, valid: Array) -> Array:
+    """Where the `cost` of cutting is far below what is usual in the district."""
+    least = np.minimum(*cost).astype(np.float32)
+    usual = district_mean(cell_means(least * valid, CELL), cell_means(valid, CELL))
+    marked: Array = least < _on_pixels(np.float32(MARK) * usual, valid)
+    return marked
 
 
 def _predictability(filtered: FilteredPhase, score: Array) -> Array:

@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from insar_unwrap._options import Options
-from insar_unwrap._phase.branch_cuts.solving import ForestReport
+from insar_unwrap._phase.branch_cuts.solving import Cuts, ForestReport
+from insar_unwrap._phase.estimate import warn_if_overruled
 from insar_unwrap._phase.gradients import Gradients
 from insar_unwrap._phase.inputs import require_wrapped
 from insar_unwrap._tiling import seam_cuts, straight_cuts
 from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._tiling.packed import Packed
 from insar_unwrap._tiling.panels import PanelSummary, Rasters
-from insar_unwrap._types import Array
 
 _Kept = TypeVar("_Kept")
 _HandedIn = TypeVar("_HandedIn")
@@ -25,7 +25,7 @@ class CutModel(NamedTuple, Generic[_Kept, _HandedIn, _Share]):
 
     solve_tile: Callable[[Gradients, Tile, Options, int], tuple[_Kept, _HandedIn]]
     solve_scene: Callable[[Grid, Sequence[_HandedIn], Options], tuple[list[_Share], ForestReport]]
-    draw_tile: Callable[[_Kept, _Share, Tile], Array]
+    draw_tile: Callable[[_Kept, _Share, Tile], Cuts]
 
 
 PATH_CUTS = CutModel(seam_cuts.solve_tile, seam_cuts.solve_scene, seam_cuts.draw_tile)
@@ -70,5 +70,6 @@ def solve_scene(
     options: Options,
 ) -> SceneForest[_Share]:
     require_wrapped(min(panel.phase_range[0] for panel in panels), max(panel.phase_range[1] for panel in panels))
+    warn_if_overruled(sum(panel.overruled_pixels for panel in panels), sum(panel.valid_pixels for panel in panels))
     shares, report = model.solve_scene(grid, tiles, options)
     return SceneForest(shares, report, min(panel.started for panel in panels))

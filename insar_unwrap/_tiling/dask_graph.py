@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any, ParamSpec, TypeVar, cast
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
@@ -73,7 +73,7 @@ class TileGraph:
         self._token = tokenize(names, options)
         self._tasks: dict[Any, Task] = {}  # those not yet in a layer
         self._sources: list[Any] = [layer for layer in inputs if isinstance(layer, da.Array)]
-        self._again: dict[str, tuple[Any, ...]] = {}
+        self._again: tuple[Any, ...] | None = None
         self.has_estimate = inputs.estimate is not None
 
     def key(self, name: str, tile: int | None) -> Any:
@@ -98,34 +98,38 @@ class TileGraph:
     def read(self, window: Box) -> Inputs:
         return self.inline(Inputs)(*(_window(layer, window) for layer in self._inputs))
 
-    def read_again(self, name: str, window: Box, after: object) -> tuple[Array, Array | None]:
+    def read_again(self, window: Box, after: object) -> tuple[Array, Array | None]:
         """The phase and estimate in a window, read anew once `after` is done, so that they need not be kept."""
-        if name not in self._again:
-            layers: tuple[Any, ...] = self._inputs.phase, self._inputs.estimate
-            if any(isinstance(layer, da.Array) for layer in layers):
-                done, seed = self._close_layer(f"before-{name}", after), self._name(name)
-                layers = tuple(bind(x, done, seed=seed) if isinstance(x, da.Array) else x for x in layers)
-                self._sources += [layer for layer in layers if isinstance(layer, da.Array)]
-            self._again[name] = layers
-        phase, estimate = self._again[name]
+        if self._again is None:
+            self._again = self._inputs.phase, self._inputs.estimate
+            if any(isinstance(layer, da.Array) for layer in self._again):
+                (done,), seed = self._close_layer("before-again", [after]), self._name("again")
+                self._again = tuple(bind(x, done, seed=seed) if isinstance(x, da.Array) else x for x in self._again)
+                self._sources += [layer for layer in self._again if isinstance(layer, da.Array)]
+        phase, estimate = self._again
         return _window(phase, window), _window(estimate, window)
 
-    def finish(self, last: object, *rasters: tuple[list[Array], type]) -> tuple[Delayed, list[da.Array]]:
-        """The `last` result, and an array for each list of tiles and its dtype. No task may use those tiles."""
+    def finish(
+        self, last: Sequence[object], *rasters: tuple[list[Array], type]
+    ) -> tuple[list[Delayed], list[da.Array]]:
+        """The `last` results, and an array for each list of tiles and its dtype. No task may use those tiles."""
         layers = [{ref.key: self._tasks.pop(ref.key) for ref in map(_as_argument, tiles)} for tiles, _ in rasters]
-        result = self._close_layer("results", last)
+        results = self._close_layer("results", last)
         chunks = tuple(tuple(np.diff(edges).tolist()) for edges in self.grid.edges)
         arrays = []
         for layer, (_, dtype) in zip(layers, rasters, strict=True):
             name = next(iter(layer))[0]
             graph = HighLevelGraph.from_collections(name, layer, self._sources)
             arrays.append(da.Array(graph, name, chunks, meta=np.empty((0, 0), dtype)))
-        return result, arrays
+        return results, arrays
 
-    def _close_layer(self, name: str, result: object) -> Delayed:
+    def _close_layer(self, name: str, results: Sequence[object]) -> list[Delayed]:
+        if not self._tasks:
+            return []
+        keys = [_as_argument(result).key for result in results] or [next(iter(self._tasks))]
         graph = HighLevelGraph.from_collections(self._name(name), self._tasks, self._sources)
-        closed = Delayed(_as_argument(result).key, graph, layer=self._name(name))
-        self._tasks, self._sources = {}, [closed]
+        closed = [Delayed(key, graph, layer=self._name(name)) for key in keys]
+        self._tasks, self._sources = {}, closed[:1]
         return closed
 
     def _name(self, name: str) -> str:
@@ -135,7 +139,7 @@ class TileGraph:
 def _window(layer: Any, window: Box) -> Any:
     if not isinstance(layer, da.Array):
         return None if layer is None else layer[window]
-    row_edges, col_edges = (dask.utils.cached_cumsum(sizes, initial_zero=True) for sizes in layer.chunks)
+    row_edges, col_edges = ([0, *accumulate(sizes)] for sizes in layer.chunks)
     rows, cols = intervals_meeting(row_edges, window[0]), intervals_meeting(col_edges, window[1])
     blocks = [(row, col) for row in rows for col in cols]
     boxes = tuple((slice(*row_edges[row : row + 2]), slice(*col_edges[col : col + 2])) for row, col in blocks)

@@ -33,6 +33,12 @@ class JoinedFragments(NamedTuple):
     def by_tile(self, values: Array) -> list[Array]:
         return np.split(values, self.start[1:-1])
 
+    def regions(self) -> Array:
+        """The roots, but that fragment 0 of every tile, which is no region, has 0."""
+        root = self.root.copy()
+        root[self.start[:-1]] = 0
+        return root
+
     def region_count(self) -> int:
         return int(np.count_nonzero(self.root == np.arange(len(self.root)))) - (len(self.start) - 1)
 

@@ -10,17 +10,18 @@ import heapq
 from collections.abc import Mapping, Set
 from typing import Any
 
-from dask.callbacks import Callback
-
 # A tile's result has fewer users than this. One with more is the whole scene's, and frees many tasks at once.
 _MOST_NEARBY_USERS = 16
 _Links = Mapping[Any, Set[Any]]
 
 
-class Sweep(Callback):
-    """While this is entered, dask's local schedulers follow the order."""
+def sweep(_graph: Any, state: dict[str, Any]) -> None:
+    """A `start_state` callback, under which a local scheduler follows the order.
 
-    def _start_state(self, _graph: Any, state: dict[str, Any]) -> None:
+    Dask has no public way to give such a scheduler priorities. If its state is not as we know it, it keeps its own
+    order, which needs more memory for the same result.
+    """
+    if isinstance(state.get("ready"), list) and {"dependencies", "dependents"} <= state.keys():
         waiting, state["ready"] = state["ready"], _Ready(state["dependencies"], state["dependents"])
         for key in waiting:
             state["ready"].append(key)

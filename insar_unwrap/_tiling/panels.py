@@ -10,7 +10,7 @@ import numpy as np
 
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts
-from insar_unwrap._phase.components import unlikely_steps
+from insar_unwrap._phase.comparison import rewrapped
 from insar_unwrap._phase.estimate import take_out
 from insar_unwrap._phase.gradients import REACH, block_edges, estimate_gradients
 from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_valid_reference, require_wrapped
@@ -35,6 +35,8 @@ class Panels:
 class PanelSummary(NamedTuple):
     phase_range: tuple[float, float]
     started: float
+    overruled_pixels: int  # at which the phase overrules the estimate
+    valid_pixels: int
 
 
 class FilteredPanel(NamedTuple):
@@ -42,20 +44,16 @@ class FilteredPanel(NamedTuple):
     summary: PanelSummary
 
 
-def filter_panel(inputs: Inputs, box: Box, window: Box, options: Options) -> FilteredPanel:
-    started, layers = time.time(), clean(inputs)
+def filter_panel(inputs: Inputs, box: Box, window: Box, options: Options, is_unwrapped: bool = False) -> FilteredPanel:
+    started, own = time.time(), within(box, window)
+    layers = rewrapped(clean(inputs))[0] if is_unwrapped else clean(inputs)
     extremes = phase_range(layers)
     require_wrapped(*extremes)
     require_valid_reference(layers, window, options.reference)
-    if inputs.estimate is not None:
-        layers = layers._replace(phase=take_out(inputs.estimate, layers.phase, layers.valid)[0])
-    gradients = estimate_gradients(layers, within(box, window), options.nlooks, has_straight_cuts(options), 1)
-    return FilteredPanel(tuple(gradients), PanelSummary(extremes, started))
-
-
-def flag_panel(inputs: Inputs, box: Box, window: Box, options: Options) -> Rasters:
-    """For phase that is already unwrapped."""
-    return unlikely_steps(clean(inputs), within(box, window), options.nlooks, 1)
+    advice = None if inputs.estimate is None else take_out(inputs.estimate, layers.phase, layers.valid)
+    gradients, overruled = estimate_gradients(layers, advice, own, options.nlooks, has_straight_cuts(options), 1)
+    summary = PanelSummary(extremes, started, overruled, int(np.count_nonzero(layers.valid[own])))
+    return FilteredPanel(tuple(gradients), summary)
 
 
 def crop(rasters: Rasters, box: Box) -> Rasters:

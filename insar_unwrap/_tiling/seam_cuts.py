@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._options import Options
-from insar_unwrap._phase.branch_cuts.residue_graph import BORDER, MAX_COST, Seams, draw_cuts, residue_graph, rim_corners
-from insar_unwrap._phase.branch_cuts.solving import ForestReport, SolverReport, forest_flows
+from insar_unwrap._phase.branch_cuts.contraction import Routes, cheapest_of_each_pair
+from insar_unwrap._phase.branch_cuts.residue_graph import BORDER, MAX_COST, Seams, drawn, residue_graph, rim_corners
+from insar_unwrap._phase.branch_cuts.rivals import rival_changes
+from insar_unwrap._phase.branch_cuts.solving import Cuts, ForestReport, SolverReport, forest_flows
 from insar_unwrap._phase.gradients import Gradients
 from insar_unwrap._phase.rasters.arithmetic import near
 from insar_unwrap._phase.rasters.boxes import shape_of
@@ -17,14 +19,7 @@ from insar_unwrap._phase.rasters.flags import USABLE, has
 from insar_unwrap._phase.rasters.steps import corner_charge
 from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._tiling.packed import Packed
-from insar_unwrap._tiling.seam_graph import (
-    Routes,
-    SeamGraph,
-    cheapest_of_each_pair,
-    contract_to_seams,
-    final_vertices,
-    seam_exits,
-)
+from insar_unwrap._tiling.seam_graph import SeamGraph, contract_to_seams, final_vertices, seam_exits
 from insar_unwrap._types import Array
 
 # A cut may have to cross a seam far from any residue. It finds a portal, a vertex without charge, this often.
@@ -42,8 +37,8 @@ class SeamResidues(NamedTuple):
 class SeamFlows(NamedTuple):
     """A tile's share of the whole scene's forest."""
 
-    flow: Array  # on the edges of its SeamGraph
-    crossings: Array  # (n, 3): a side, a place on its rim, and the flow out of the tile there
+    flows: Array  # (m, 2): the fields of Cuts, on the edges of its SeamGraph
+    crossings: Array  # (n, 4): a side, a place on its rim, and the same out of the tile there
 
 
 class CutPaths(NamedTuple):
@@ -74,15 +69,17 @@ def solve_tile(gradients: Gradients, tile: Tile, options: Options, tile_count: i
     return paths, SeamResidues(seam_graph, report, float(graph.cost[used].sum()) / MAX_COST)
 
 
-def draw_tile(paths: CutPaths, share: SeamFlows, tile: Tile) -> Array:
-    cuts = np.zeros((2, *shape_of(tile.span)), np.int32)
-    batches = [(paths.corners, paths.flow), paths.routes.cuts(share.flow)]
-    for side, rim in enumerate(rim_corners(cuts.shape[1:], tile.seams)):
-        _, place, flow = share.crossings[share.crossings[:, 0] == side].T
-        batches.append((rim[place], flow))
-    corners, flow = (np.concatenate(column).astype(np.int32) for column in zip(*batches, strict=True))
-    draw_cuts(cuts, paths.way.unpack(), corners[flow != 0], flow[flow != 0])
-    return cuts
+def draw_tile(paths: CutPaths, share: SeamFlows, tile: Tile) -> Cuts:
+    way, rims = paths.way.unpack(), rim_corners(shape_of(tile.span), tile.seams)
+
+    def draw(field: int, *final: tuple[Array, Array]) -> Array:
+        batches = [*final, paths.routes.expanded(share.flows[:, field])]
+        for side, rim in enumerate(rims):
+            crossings = share.crossings[share.crossings[:, 0] == side]
+            batches.append((rim[crossings[:, 1]], crossings[:, 2 + field]))
+        return drawn(way, *map(np.concatenate, zip(*batches, strict=True)))
+
+    return Cuts(draw(0, (paths.corners, paths.flow)), draw(1))
 
 
 def solve_scene(grid: Grid, tiles: Sequence[SeamResidues], options: Options) -> tuple[list[SeamFlows], ForestReport]:
@@ -99,9 +96,12 @@ def solve_scene(grid: Grid, tiles: Sequence[SeamResidues], options: Options) -> 
         edges.append(pairs[places[-1]])
         costs.append(cost[places[-1]])
     charge = np.concatenate([graph.charge for graph in graphs])
-    flow, report = forest_flows(np.concatenate(edges), np.concatenate(costs), charge, options, 0.5)
+    instance = np.concatenate(edges), np.concatenate(costs), charge
+    flow, report = forest_flows(*instance, options, 0.5)
 
-    flows = np.split(flow, np.cumsum([len(batch) for batch in edges])[:-1])
+    flows = np.split(
+        np.column_stack((flow, rival_changes(*instance, flow))), np.cumsum([len(batch) for batch in edges])[:-1]
+    )
     crossings: list[list[Array]] = [[] for _ in graphs]
     for (tile, side, other, other_side), place, over in zip(grid.seams(), places, flows[len(graphs) :], strict=True):
         crossings[tile].append(np.column_stack((np.full(len(place), side), place, over)))

@@ -9,10 +9,9 @@ import numpy as np
 
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.residue_graph import find_holes
-from insar_unwrap._phase.branch_cuts.solving import ForestReport
+from insar_unwrap._phase.branch_cuts.solving import Cuts, ForestReport
 from insar_unwrap._phase.branch_cuts.straight_lines import ResiduePoints, draw_lines, join_points, residue_points
 from insar_unwrap._phase.gradients import Gradients
-from insar_unwrap._phase.rasters.boxes import shape_of
 from insar_unwrap._phase.rasters.flags import USABLE, has
 from insar_unwrap._tiling.fragments import Fragments, fragments_of, join_fragments
 from insar_unwrap._tiling.grid import Grid, Tile
@@ -31,10 +30,8 @@ def solve_tile(gradients: Gradients, tile: Tile, options: Options, tile_count: i
     return None, TilePoints(residue_points(gradients.steps, usable, holes, tile.origin), fragments_of(holes, count))
 
 
-def draw_tile(kept: None, lines: Array, tile: Tile) -> Array:
-    cuts = np.zeros((2, *shape_of(tile.span)), np.int32)
-    draw_lines(cuts, lines, tile.origin)
-    return cuts
+def draw_tile(kept: None, lines: Array, tile: Tile) -> Cuts:
+    return draw_lines(lines, tile.span)
 
 
 def solve_scene(grid: Grid, tiles: Sequence[TilePoints], options: Options) -> tuple[list[Array], ForestReport]:

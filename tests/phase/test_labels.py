@@ -76,7 +76,8 @@ def test_the_sides_differ_where_a_faults_cuts_leave_for_the_sea(tile):
 def test_a_fault_that_ends_inside_the_scene_leaves_one_component():
     scene = simulate("rupture", 384, seed=1)
     labels = iu.unwrap(scene.phase, scene.coherence).conncomp
-    assert (labels == 1).mean() > 0.98
+    assert labels.max() == 1
+    assert labels.mean() > 0.97
 
 
 def test_label_finds_a_step_along_the_edge_of_a_panel():

@@ -101,8 +101,17 @@ def test_banks_of_a_river_agree(water, spread, width):
     # The pixels at the water's edge are judged together with the noise.
     land[:, 68 : 72 + width] = False
     assert_exact(np.where(land, result.phase, np.nan), truth, land)
-    if water == "masked" or width > 10:
-        assert result.conncomp[64, 10] != result.conncomp[64, -10]
+    if water == "masked":
+        assert result.conncomp[64, 10] == result.conncomp[64, -10] == 1
+
+
+@pytest.mark.parametrize("tile", [None, 50])
+@pytest.mark.parametrize("step", [2, np.pi, 4.2, 9])
+def test_banks_differ_if_the_river_hides_a_step(step, tile):
+    cols = np.indices((128, 192))[1]
+    truth = ramp(128, 192) + step * (cols > 80) + np.random.default_rng(2).normal(0, 0.3, cols.shape)
+    labels = iu.unwrap(wrap(truth), mask=np.abs(cols - 80) > 10, tile=tile).conncomp
+    assert 0 < labels[64, 10] != labels[64, -10] > 0
 
 
 @pytest.mark.parametrize("spread", [0, 0.5])

@@ -71,7 +71,7 @@ def test_300_islands(tile):
     rows, cols = np.indices((15 * 12, 20 * 12))
     land = (rows % 12 < 8) & (cols % 12 < 8)
     result = iu.unwrap(wrap(ramp(*land.shape)), mask=land, tile=tile)
-    np.testing.assert_array_equal(np.bincount(result.conncomp[land]), [0] + 300 * [64])
+    np.testing.assert_array_equal(result.conncomp, land)
     assert_exact(result.phase, ramp(*land.shape), land)
 
 

@@ -99,7 +99,7 @@ def test_tiles_draw_one_forest_that_cancels_every_residue(cost):
 
         scene, usable = np.full((2, *shape), np.nan), np.zeros(shape, bool)
         for tile, (kept, _), share in zip(grid.tiles, solved, shares, strict=True):
-            steps = kept.steps.unpack() + model.draw_tile(kept.cuts, share, tile)
+            steps = kept.steps.unpack() + model.draw_tile(kept.cuts, share, tile).chosen
             usable[tile.span] = has(kept.flags.unpack(), USABLE)
             for axis, inside in enumerate((np.s_[:, :-1], np.s_[:-1])):
                 earlier = scene[axis][tile.span][inside]

@@ -19,7 +19,7 @@ from dask.callbacks import Callback
 
 from insar_unwrap._io.raster import Window, Windowed
 from insar_unwrap._threads import compute
-from insar_unwrap._tiling.ordering import Sweep
+from insar_unwrap._tiling.ordering import sweep
 from insar_unwrap._tiling.spill import spilling_into
 from insar_unwrap._types import Array
 
@@ -85,9 +85,9 @@ def spool(arrays: dict[str, Any], folder: Path, targets: Mapping[str, Target] | 
         receipts.append(array.map_blocks(_save, target, array.chunks, chunks=(1,) * array.ndim, meta=meta))
     if receipts:
         # Entering the callback would also reorder the graphs that other threads compute meanwhile.
-        sweep = (None, Sweep()._start_state, None, None, None)  # type: ignore[no-untyped-call]
+        in_order = (None, sweep, None, None, None)
         with spilling_into(folder):
-            compute(*receipts, callbacks=[*Callback.active, sweep])
+            compute(*receipts, callbacks=[*Callback.active, in_order])
     return arrays | stored
 
 

@@ -189,6 +189,13 @@ def _cheapest_contacts(
     return size
 
 
+def drawn(way: Array, corners: Array, flow: Array) -> Array:
+    """The (2, H, W) cycles that cuts add to the steps, from the `corners` of some edges and the `flow` on each."""
+    cuts, used = np.zeros((2, len(way) - 1, way.shape[1] - 1), np.int32), flow != 0
+    draw_cuts(cuts, way, corners[used].astype(np.int32), flow[used].astype(np.int32))
+    return cuts
+
+
 @kernel
 def draw_cuts(steps: Array, way: Array, corners: Array, flow: Array) -> None:
     """Add to `steps` the cuts that carry `flow` from the owner of corners[:, 0] to that of corners[:, 1]."""

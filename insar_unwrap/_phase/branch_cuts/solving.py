@@ -25,6 +25,13 @@ class SolverReport(NamedTuple):
 NOTHING_TO_SOLVE = SolverReport(None, 0.0, 0.0, True)
 
 
+class Cuts(NamedTuple):
+    """What is added to each step, as (2, H, W) rasters or in whatever form is to be drawn on those."""
+
+    chosen: Array  # the cycles that leave no residue
+    rivals: Array  # not 0 where a rival forest differs
+
+
 class ForestReport(NamedTuple):
     """Of the whole scene's forest, and of each tile's own problem."""
 
@@ -46,13 +53,21 @@ def forest_flows(
     edges: Array, cost: Array, charge: Array, options: Options, share_of_time: float
 ) -> tuple[Array, SolverReport]:
     """The forest's flow from the first end of each edge to the second. Either end may be the border."""
-    flow = np.zeros(len(edges), np.int32)
     if not charge.any():
-        return flow, NOTHING_TO_SOLVE
+        return np.zeros(len(edges), np.int32), NOTHING_TO_SOLVE
+    solution, report = solve_forest(graph_instance(edges, cost, charge), options, share_of_time, MAX_COST)
+    return edge_flows(solution, edges), report
+
+
+def graph_instance(edges: Array, cost: Array, charge: Array) -> forest.Instance:
     backward = edges[:, 0] == BORDER
     ordered = np.where(backward[:, None], edges[:, ::-1], edges) if backward.any() else edges
-    solution, report = solve_forest(forest.Instance.from_graph(ordered, cost, charge), options, share_of_time, MAX_COST)
+    return forest.Instance.from_graph(ordered, cost, charge)
+
+
+def edge_flows(solution: forest.Solution, edges: Array) -> Array:
+    """Of a solution to the `graph_instance` of these `edges`."""
     assert solution.edge_index is not None
-    as_given = solution.edges[:, 0] == edges[solution.edge_index, 0]
+    flow, as_given = np.zeros(len(edges), np.int32), solution.edges[:, 0] == edges[solution.edge_index, 0]
     flow[solution.edge_index] = np.where(as_given, solution.flow, -solution.flow)
-    return flow, report
+    return flow

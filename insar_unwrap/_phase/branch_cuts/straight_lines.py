@@ -5,14 +5,19 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from insar_unwrap import forest
 from insar_unwrap._jit import kernel
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.residue_graph import BORDER
-from insar_unwrap._phase.branch_cuts.solving import NOTHING_TO_SOLVE, SolverReport, solve_forest
+from insar_unwrap._phase.branch_cuts.rivals import DEAR_TREE, rival_changes
+from insar_unwrap._phase.branch_cuts.solving import NOTHING_TO_SOLVE, Cuts, SolverReport, solve_forest
+from insar_unwrap._phase.rasters.boxes import shape_of
 from insar_unwrap._phase.rasters.steps import corner_charge
-from insar_unwrap._types import Array
+from insar_unwrap._types import Array, Box
+
+_LONG_TREE = 8  # pixels; a shorter one has no rivals
 
 
 class ResiduePoints(NamedTuple):
@@ -36,29 +41,46 @@ def residue_points(steps: Array, usable: Array, holes: Array, origin: tuple[int,
 def join_points(
     found: ResiduePoints, reaches_border: Array, shape: tuple[int, ...], options: Options
 ) -> tuple[Array, SolverReport, int]:
-    """The forest's lines, each as two corners and the flow between them, its report, and its number of trees."""
+    """The lines, the forest's report, and its number of trees. A line is two corners, then the fields of Cuts."""
     charged_holes, coast = _holes_as_points(found.outline, reaches_border)
     points = np.concatenate((charged_holes, found.residues))
     if not len(points):
-        return np.empty((0, 5), np.int64), NOTHING_TO_SOLVE, 0
+        return np.empty((0, 6), np.int64), NOTHING_TO_SOLVE, 0
     points = points[np.lexsort((points[:, 1], points[:, 0]))]  # the same order for every tiling
     corners = points[:, :2]
     distance, beyond = _nearest_border(corners, shape)
     if len(coast):
-        from scipy.spatial import KDTree  # slow to import, and only this model needs it
-
-        to_coast, nearest = KDTree(coast).query(corners)
+        to_coast, nearest = scipy.spatial.KDTree(coast).query(corners)
         beyond = np.where((to_coast < distance)[:, None], coast[nearest], beyond)
         distance = np.minimum(distance, to_coast)
     solution, report = solve_forest(forest.Instance.from_points(corners[:, ::-1], points[:, 2], distance), options, 1)
-    tails, heads = solution.edges.T
-    ends = np.where((heads == BORDER)[:, None], beyond[tails], corners[heads])
-    return np.column_stack((corners[tails], ends, solution.flow)), report, int(solution.trees)
+    edges = np.concatenate((solution.edges, _other_edges(corners)))
+    tails, heads = edges.T
+    flow, to_border = np.pad(solution.flow, (0, len(edges) - len(solution.flow))), heads == BORDER
+    ends = np.where(to_border[:, None], beyond[tails], corners[heads])
+    lengths = np.where(to_border, distance[tails], np.hypot(*(ends - corners[tails]).T))
+    changes = rival_changes(edges, lengths * DEAR_TREE / _LONG_TREE, points[:, 2], flow)
+    lines = np.column_stack((corners[tails], ends, flow, changes))
+    return lines[(flow != 0) | (changes != 0)], report, int(solution.trees)
 
 
-def draw_lines(cuts: Array, lines: Array, origin: tuple[int, int]) -> None:
-    """Add the `lines` to the (2, H, W) `cuts` of a raster whose first pixel is `origin` in the scene."""
-    _draw_lines(cuts, lines[:, :2] - origin, lines[:, 2:4] - origin, lines[:, 4].copy())
+def draw_lines(lines: Array, box: Box) -> Cuts:
+    """On this `box` of the scene."""
+    origin, cuts = (box[0].start, box[1].start), Cuts(*np.zeros((2, 2, *shape_of(box)), np.int32))
+    for raster, flow in zip(cuts, lines[:, 4:].T, strict=True):
+        _draw_lines(raster, lines[:, :2] - origin, lines[:, 2:4] - origin, flow.copy())
+    return cuts
+
+
+def _other_edges(corners: Array) -> Array:
+    """Those that a rival may use: from each point to the border, and to its neighbours in a triangulation."""
+    each = np.arange(len(corners))
+    # Three far points make sure that there is a triangulation, however the others lie.
+    far = 3 * corners.max() * np.array([(-1, -1), (-1, 3), (3, -1)]) - 1
+    starts, heads = scipy.spatial.Delaunay(np.concatenate((corners, far))).vertex_neighbor_vertices
+    edges = np.column_stack((np.arange(len(starts) - 1).repeat(np.diff(starts)), heads))
+    inland = edges[(edges[:, 0] < heads) & (heads < len(corners))]
+    return np.concatenate((inland, np.column_stack((each, np.full(len(each), BORDER)))))
 
 
 def _holes_as_points(outline: Array, reaches_border: Array) -> tuple[Array, Array]:

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.bridging.prediction import survey
 from insar_unwrap._phase.bridging.shores import Shores, pooled, shores
 from insar_unwrap._phase.bridging.surface import cells_under, stretched_between, surface_at
-from insar_unwrap._phase.bridging.votes import bridge
+from insar_unwrap._phase.bridging.votes import bridge, links_across_gaps
 from insar_unwrap._phase.integration import Integrated
 from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._phase.rasters.flags import USABLE, VALID
+from insar_unwrap._phase.zones import Links, all_links, without_loops
 from insar_unwrap._types import Array, Box
 
 
@@ -29,25 +31,33 @@ class Bridged(NamedTuple):
     surface: Array | None  # in cells; None where no pixel is pure noise
 
 
-def summarise_islands(integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, int]) -> IslandSummary:
+def summarise_islands(
+    integrated: Integrated, zones: Array, smooth: Array, own: Box, origin: tuple[int, int]
+) -> IslandSummary:
     """Of the pixels in `own`, a box at the upper left of the rasters, which starts at `origin` in the scene."""
-    cycles, islands, count, flags = integrated
-    shore = shores(islands[own], cycles[own], smooth, flags[own], origin)
+    cycles, islands, count, flags, _ = integrated
+    shore = shores(integrated, zones, smooth, own, origin)
     return IslandSummary(shore, _island_totals(islands, cycles, flags, count, own[0].stop, own[1].stop))
 
 
-def bridge_islands(summary: IslandSummary, shape: tuple[int, int]) -> Bridged:
-    """Island 0 is the unusable pixels. The offsets make the scene's mean cycle 0."""
-    pixels, cycles = summary.totals[1:].T
-    lift, shore, surface = np.zeros(len(summary.totals), np.int64), summary.shores, None
-    if len(shore.island):
-        shore = pooled(shore, summary.totals[:, 0])
-        if len(pixels) > 1:
-            lift = bridge(shore, len(lift))
-    lift -= round((cycles.sum() + pixels @ lift[1:]) / max(pixels.sum(), 1))
-    if summary.totals[0, 0] and len(shore.island):
-        surface = stretched_between(shore.raised(np.arange(len(lift)), lift), shape)
-    return Bridged(lift.astype(np.int32), surface)
+def bridge_islands(summary: IslandSummary, across_cuts: Links, shape: tuple[int, int]) -> tuple[Bridged, Links]:
+    """Also all links between zones. Island 0 is the unusable pixels. The offsets make the scene's mean cycle 0."""
+    parts, (sizes, cycles) = summary.shores, summary.totals.T
+    lift, links = np.zeros(len(sizes), np.int64), across_cuts
+    has_gaps, has_noise = len(sizes) > 2, bool(sizes[0] and len(sizes) > 1)
+    shore = pooled(parts, parts.island, sizes) if has_gaps or has_noise else parts
+    firm = parts.rows(parts.zone > 0)
+    has_zones = bool((firm.zone != firm.zone[:1]).any())
+    if has_gaps or has_zones:
+        firm = pooled(firm, firm.zone, sizes)
+        terrain = survey(firm)
+        if has_gaps:
+            lift = bridge(shore, terrain, len(lift))
+        if has_zones:
+            links = all_links(across_cuts, without_loops(links_across_gaps(firm.raised(lift), terrain), across_cuts))
+    lift -= round((cycles[1:].sum() + sizes[1:] @ lift[1:]) / max(sizes[1:].sum(), 1))
+    surface = stretched_between(shore.raised(lift), shape) if has_noise else None
+    return Bridged(lift.astype(np.int32), surface), links
 
 
 def raised(cycles: Array, offsets: Array, islands: Callable[[], Array]) -> Array:

@@ -8,12 +8,14 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._phase.filtering.fringes import WIDTHS
-from insar_unwrap._phase.gradients import SMOOTH_UNIT
-from insar_unwrap._phase.rasters.arithmetic import near
-from insar_unwrap._phase.rasters.flags import CUT, TRUSTED
-from insar_unwrap._types import Array
+from insar_unwrap._phase.gradients import SHORE_CELL, SMOOTH_UNIT
+from insar_unwrap._phase.integration import Integrated
+from insar_unwrap._phase.rasters.boxes import shape_of
+from insar_unwrap._phase.rasters.flags import SHORE, TRUSTED, has
+from insar_unwrap._types import Array, Box
 
-CELL = 8
+CELL = SHORE_CELL
+LATTICE = 4  # cells between the samples of the inland
 # Columns of Shores.sums. A rise is the unwrapped difference to the next pixel, and its pairs are how many there are.
 PIXELS, ROW, COL, VALUE, RISE_DOWN, RISE_ACROSS, PAIRS_DOWN, PAIRS_ACROSS = range(8)
 # A slope counts only as far as it is significant: a pair that is not trusted has this weight, and a shore with fewer
@@ -24,9 +26,10 @@ CHANCE_PIXELS, DOUBTFUL_GAIN = WIDTHS[-1] ** 2, 8
 
 
 class Shores(NamedTuple):
-    """One row for each island in each cell near a gap."""
+    """One row for each island and zone in each cell that is near a gap, or on a lattice that samples the inland."""
 
     island: Array
+    zone: Array
     cell: Array  # (n, 2) row and column in the scene's cells
     sums: Array  # (n, 8), with positions counted from the cell's corner
 
@@ -38,63 +41,70 @@ class Shores(NamedTuple):
         mean: Array = self.sums[:, VALUE] / self.sums[:, PIXELS]
         return mean
 
-    def slope(self) -> Array:
-        """(n, 2): down and across."""
-        mean: Array = self.sums[:, RISE_DOWN:PAIRS_DOWN] / np.maximum(self.sums[:, PAIRS_DOWN:], SIGNIFICANT_PAIRS)
+    def slope(self, trend: Array | float = 0) -> Array:
+        """(n, 2): down and across, less the `trend`, towards which a doubtful slope leans."""
+        pairs = self.sums[:, PAIRS_DOWN:]
+        mean: Array = (self.sums[:, RISE_DOWN:PAIRS_DOWN] - trend * pairs) / np.maximum(pairs, SIGNIFICANT_PAIRS)
         return mean
 
-    def raised(self, island: Array, cycles: Array) -> Shores:
-        """These shores with each old island renamed `island` and raised by `cycles`."""
+    def rows(self, index: Array) -> Shores:
+        return Shores(*(column[index] for column in self))
+
+    def raised(self, cycles: Array) -> Shores:
+        """These shores with each island raised by its `cycles`."""
         sums = self.sums.copy()
         sums[:, VALUE] += 2 * np.pi * cycles[self.island] * sums[:, PIXELS]
-        return Shores(island[self.island], self.cell, sums)
+        return self._replace(sums=sums)
 
 
-def shores(islands: Array, cycles: Array, smooth: Array, flags: Array, origin: tuple[int, int]) -> Shores:
-    """Sum up the islands near gaps, in a raster whose first pixel is `origin` in the scene."""
-    skip_rows, skip_cols = origin[0] % CELL, origin[1] % CELL
-    rows, sums = np.empty((0, 3), np.int32), np.empty((0, 8))
-    if not islands.all():
-        height, width = islands.shape
-        gap = np.pad(
-            islands == 0, ((skip_rows, -(skip_rows + height) % CELL), (skip_cols, -(skip_cols + width) % CELL))
-        )
-        in_cells = np.asarray(gap.reshape(len(gap) // CELL, CELL, -1).any(axis=1))
-        in_cells = np.asarray(in_cells.reshape(len(in_cells), -1, CELL).any(axis=2))
-        cells = np.argwhere(near(in_cells, 1)).astype(np.int32, order="C")
-        most = len(cells) * CELL**2 // 2  # a chequerboard; untouched pages cost nothing
-        rows, sums = np.empty((most, 3), np.int32), np.zeros((most, 8))
-        islands, cycles, smooth, flags = map(np.ascontiguousarray, (islands, cycles, smooth, flags))
-        count = _sum_cells(islands, cycles, smooth, flags, cells, skip_rows, skip_cols, rows, sums)
-        rows, sums = rows[:count], sums[:count].copy()
-    return Shores(rows[:, 0].astype(np.int64), rows[:, 1:] + np.array(origin) // CELL, sums)
+def shores(integrated: Integrated, zones: Array, smooth: Array, own: Box, origin: tuple[int, int]) -> Shores:
+    """Sum up the `own` box at the upper left of the rasters, which starts at `origin` in the scene."""
+    cycles, islands, _, flags, is_cut = integrated
+    (first_row, skip_rows), (first_col, skip_cols) = (divmod(start, CELL) for start in origin)
+    height, width = shape_of(own)
+    wanted = np.zeros((-(-(skip_rows + height) // CELL), -(-(skip_cols + width) // CELL)), bool)
+    if (shore := has(flags[own], SHORE)).any():
+        starts = (np.arange(-skip, size, CELL).clip(0) for skip, size in ((skip_rows, height), (skip_cols, width)))
+        wanted = shore[np.ix_(*starts)]
+    wanted[-first_row % LATTICE :: LATTICE, -first_col % LATTICE :: LATTICE] = True
+    cells = np.argwhere(wanted).astype(np.int32, order="C")
+    most = len(cells) * CELL**2  # untouched pages cost nothing
+    rows, sums = np.empty((most, 4), np.int32), np.zeros((most, 8))
+    count = _sum_cells(
+        islands, zones, cycles, smooth, flags, is_cut, cells, (skip_rows, skip_cols), (height, width), rows, sums
+    )
+    island, zone = rows[:count, :2].T.copy()
+    return Shores(island, zone, rows[:count, 2:] + np.array((first_row, first_col), np.int32), sums[:count].copy())
 
 
 @kernel
 def _sum_cells(
     islands: Array,
+    zones: Array,
     cycles: Array,
     smooth: Array,
     flags: Array,
+    is_cut: Array,
     cells: Array,
-    skip_rows: int,
-    skip_cols: int,
+    skip: tuple[int, int],
+    own_shape: tuple[int, int],
     rows: Array,
     sums: Array,
 ) -> int:
     height, width = islands.shape
     count = 0
     for cell in range(len(cells)):
-        top, left, first = CELL * cells[cell, 0] - skip_rows, CELL * cells[cell, 1] - skip_cols, count
-        for i in range(max(top, 0), min(top + CELL, height)):
-            for j in range(max(left, 0), min(left + CELL, width)):
+        top, left, first = CELL * cells[cell, 0] - skip[0], CELL * cells[cell, 1] - skip[1], count
+        for i in range(max(top, 0), min(top + CELL, own_shape[0])):
+            for j in range(max(left, 0), min(left + CELL, own_shape[1])):
                 if islands[i, j] == 0:
                     continue
                 row = first
-                while row < count and rows[row, 0] != islands[i, j]:
+                while row < count and (rows[row, 0] != islands[i, j] or rows[row, 1] != zones[i, j]):
                     row += 1
                 if row == count:
-                    rows[row, 0], rows[row, 1], rows[row, 2] = islands[i, j], cells[cell, 0], cells[cell, 1]
+                    rows[row, 0], rows[row, 1] = islands[i, j], zones[i, j]
+                    rows[row, 2], rows[row, 3] = cells[cell, 0], cells[cell, 1]
                     count += 1
                 value = 2 * np.pi * cycles[i, j] + SMOOTH_UNIT * smooth[i, j]
                 sums[row, PIXELS] += 1
@@ -103,7 +113,7 @@ def _sum_cells(
                 sums[row, VALUE] += value
                 for across in range(2):
                     k, m = i + 1 - across, j + across
-                    if k < height and m < width and islands[k, m] and not flags[i, j] & flags[k, m] & CUT:
+                    if k < height and m < width and islands[k, m] and not is_cut[1 - across, i, j]:
                         weight = 1.0 if flags[i, j] & flags[k, m] & TRUSTED else DOUBTFUL_WEIGHT
                         rise = 2 * np.pi * cycles[k, m] + SMOOTH_UNIT * smooth[k, m] - value
                         sums[row, RISE_DOWN + across] += weight * rise
@@ -111,19 +121,21 @@ def _sum_cells(
     return count
 
 
-def pooled(parts: Shores, sizes: Array) -> Shores:
-    """One row for each island and cell, in that order, holding the slope sums of the 3 x 3 cells round it.
+def pooled(parts: Shores, region: Array, sizes: Array) -> Shores:
+    """One row for each `region` and cell, in that order, holding the slope sums of the 3 x 3 cells round it.
 
     `sizes` are those of the islands.
     """
+    if not len(region):
+        return parts
     span = parts.cell.max(axis=0) + 3
     key, first, row = np.unique(
-        np.ravel_multi_index((parts.island, *(parts.cell + 1).T), (parts.island.max() + 1, *span)),
+        np.ravel_multi_index((region, *(parts.cell + 1).T), (region.max() + 1, *span)),
         return_index=True,
         return_inverse=True,
     )
     sums: Array = np.column_stack([np.bincount(row, column) for column in parts.sums.T])
-    shore = Shores(parts.island[first], parts.cell[first], sums)
+    shore = Shores(parts.island[first], parts.zone[first], parts.cell[first], sums)
     is_doubtful = sums[:, PAIRS_DOWN:].max(axis=1) < 1
     sums[is_doubtful & (sizes[shore.island] > CHANCE_PIXELS), RISE_DOWN:] *= DOUBTFUL_GAIN
     slopes = sums[:, RISE_DOWN:].copy()

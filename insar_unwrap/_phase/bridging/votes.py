@@ -1,25 +1,27 @@
-"""Carrying the cycle from one island to the next, by following the slope across the gap."""
+"""Carrying the cycle from one island to the next, and the doubt that this leaves."""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy
 
-from insar_unwrap._phase.bridging.shores import PAIRS_DOWN, PIXELS, Shores
+from insar_unwrap._phase.bridging.prediction import Terrain, predict
+from insar_unwrap._phase.bridging.shores import CELL, PIXELS, Shores
 from insar_unwrap._phase.rasters.regions import join
+from insar_unwrap._phase.zones import Links
 from insar_unwrap._types import Array
 
-# With this many pairs a shore's slope is well known, and both shores of a gap have an equal say.
-ENOUGH_PAIRS = 100
-# The error of a prediction, in radians: from noise, and from the surface's own curvature at this many pixels.
-NOISE, CURVATURE_DISTANCE = 0.5, 20
+_CYCLE = 2 * np.pi
+# A rival across a gap is allowed so many times the squared miss, since the gap may hide a break.
+HIDDEN_BREAKS = 6
 
 
-def bridge(shore: Shores, count: int) -> Array:
+def bridge(shore: Shores, terrain: Terrain, count: int) -> Array:
     """The cycles by which to raise each of `count` islands.
 
     The clearest votes join islands first. Joined islands then vote as one, so that no islet decides for a mainland.
     """
-    pairs, rise, support = _votes(shore)
+    pairs, rise, support = _votes(shore, terrain)
     lift, needed = np.zeros(count, np.int64), np.inf
     group = np.arange(count)
     while len(rise):
@@ -43,44 +45,50 @@ def bridge(shore: Shores, count: int) -> Array:
     return lift
 
 
-def _votes(shore: Shores) -> tuple[Array, Array, Array]:
+def links_across_gaps(shore: Shores, terrain: Terrain) -> Links:
+    """Between facing zones. `shore` is pooled by zone, and has been bridged."""
+    near, far = _facing(shore, shore.zone)
+    miss, variance, distance = predict(shore, terrain, near, far)
+    count, ends = int(shore.zone.max()) + 1, np.sort((shore.zone[near], shore.zone[far]), axis=0).astype(np.int64)
+    pairs, pair = np.unique(ends[0] * count + ends[1], return_inverse=True)
+    # Votes that lie closer together than they are long share their error, and so count as one.
+    weight = np.minimum(CELL / (2 * np.maximum(distance, 1)), 1) / variance
+    precision = np.bincount(pair, weight)
+    surest = np.zeros(len(pairs))
+    np.maximum.at(surest, pair, 1 / variance)
+    square = np.bincount(pair, miss**2 / variance**2) / np.bincount(pair, 1 / variance**2)
+    error = 1 / np.maximum(precision, surest)
+    doubt = HIDDEN_BREAKS * (error + square) / (error + np.maximum(_CYCLE - np.sqrt(square), 0) ** 2)
+    return Links(*np.divmod(pairs, count), doubt.astype(np.float32))
+
+
+def _votes(shore: Shores, terrain: Terrain) -> tuple[Array, Array, Array]:
     """Pairs of islands, the cycles by which the second should be raised above the first, and each vote's weight."""
-    near_side, far_side = _facing(shore)
-    position, value = shore.position(), shore.value()
-    way = position[far_side] - position[near_side]
-    distance = np.hypot(*way.T)
-    slope, say = shore.slope(), np.minimum(shore.sums[:, PAIRS_DOWN:], ENOUGH_PAIRS) + 1e-3
-    # The mean of the slopes at both ends is exact on any quadratic surface.
-    mean_slope = (say[near_side] * slope[near_side] + say[far_side] * slope[far_side]) / (
-        say[near_side] + say[far_side]
-    )
-    cycles = (value[near_side] + (mean_slope * way).sum(axis=1) - value[far_side]) / (2 * np.pi)
-    bend = ((slope[far_side] - slope[near_side]) * way).sum(axis=1)
-    unknown_slope = (way**2 / (say[near_side] + say[far_side])).sum(axis=1)
-    variance = NOISE**2 + (distance / CURVATURE_DISTANCE) ** 3 + (bend / 4) ** 2 + unknown_slope / ENOUGH_PAIRS
-    rise = np.rint(cycles)
-    support = (1.001 - 2 * np.abs(cycles - rise)) / variance
-    return shore.island[np.column_stack((near_side, far_side))], rise.astype(np.int64), support
+    near, far = _facing(shore, shore.island)
+    miss, variance, _ = predict(shore, terrain, near, far)
+    rise = np.rint(miss / _CYCLE)
+    support = (1.001 - 2 * np.abs(miss / _CYCLE - rise)) / variance
+    return shore.island[np.column_stack((near, far))], rise.astype(np.int64), support
 
 
-def _facing(shore: Shores) -> tuple[Array, Array]:
-    """Rows of different islands that share a cell, or that have nothing but gap between them."""
-    from scipy import ndimage  # slow to import, and a scene of one island does without
-
-    by_size = np.argsort(-shore.sums[:, PIXELS], kind="stable")
-    shape = tuple(shore.cell.max(axis=0) + 1)
-    cells, first = np.unique(np.ravel_multi_index(tuple(shore.cell[by_size].T), shape), return_index=True)
+def _facing(shore: Shores, region: Array) -> tuple[Array, Array]:
+    """Rows of different regions that share a cell, or that have no other row between them."""
+    cell, pixels = shore.cell, shore.sums[:, PIXELS]
+    by_size = np.lexsort((*shore.position().T, -pixels))  # the same order however the regions are numbered
+    shape = tuple(cell.max(axis=0) + 1)
+    cells, first = np.unique(np.ravel_multi_index(tuple(cell[by_size].T), shape), return_index=True)
     largest = np.full(shape, -1, np.int32)
     largest.flat[cells] = by_size[first]
-    nearest = largest[tuple(ndimage.distance_transform_edt(largest < 0, return_distances=False, return_indices=True))]
+    places = scipy.ndimage.distance_transform_edt(largest < 0, return_distances=False, return_indices=True)
+    nearest = largest[tuple(places)]
     sides = (
-        (np.arange(len(shore.island)), largest[tuple(shore.cell.T)]),
+        (np.arange(len(region)), largest[tuple(cell.T)]),
         (nearest[:-1], nearest[1:]),
         (nearest[:, :-1], nearest[:, 1:]),
     )
     found = []
     for one, other in sides:
-        differ = shore.island[one] != shore.island[other]
+        differ = region[one] != region[other]
         found.append(np.column_stack((one[differ], other[differ])))
     near_side, far_side = np.unique(np.concatenate(found), axis=0).T
     return near_side, far_side
