@@ -154,12 +154,12 @@ def label(
 def _as_inputs(name: str, *layers: Any) -> Inputs:
     if layers[0] is None:
         raise InputError(f"{name} is None; give a 2D array")
-    inputs = Inputs(*(_as_array(*each) for each in zip((name, *Inputs._fields[1:]), layers, strict=True)))
+    inputs = Inputs(*(as_array(*each) for each in zip((name, *Inputs._fields[1:]), layers, strict=True)))
     require_rasters(inputs, name)
     return inputs
 
 
-def _as_array(name: str, layer: Any) -> Any:
+def as_array(name: str, layer: Any) -> Any:
     if hasattr(layer, "dims"):
         layer = layer.data
     if layer is None or np.ma.isMaskedArray(layer) or dask.is_dask_collection(layer):
@@ -167,7 +167,7 @@ def _as_array(name: str, layer: Any) -> Any:
     try:
         return np.asarray(layer)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not a rectangular array of numbers; give a 2D array") from error
+        raise InputError(f"{name} is not a rectangular array of numbers; give an array") from error
 
 
 def _needs_dask(inputs: Inputs, options: Options) -> bool:

@@ -96,7 +96,7 @@ class TileGraph:
         return cast(Callable[_Arguments, _Result], lambda *given: Task(None, function, *map(_as_argument, given)))
 
     def read(self, window: Box) -> Inputs:
-        return self.inline(Inputs)(*(_window(layer, window) for layer in self._inputs))
+        return self.inline(Inputs)(*(window_of(layer, window) for layer in self._inputs))
 
     def read_again(self, window: Box, after: object) -> tuple[Array, Array | None]:
         """The phase and estimate in a window, read anew once `after` is done, so that they need not be kept."""
@@ -107,7 +107,7 @@ class TileGraph:
                 self._again = tuple(bind(x, done, seed=seed) if isinstance(x, da.Array) else x for x in self._again)
                 self._sources += [layer for layer in self._again if isinstance(layer, da.Array)]
         phase, estimate = self._again
-        return _window(phase, window), _window(estimate, window)
+        return window_of(phase, window), window_of(estimate, window)
 
     def finish(
         self, last: Sequence[object], *rasters: tuple[list[Array], type]
@@ -136,7 +136,7 @@ class TileGraph:
         return f"{self._purpose}-{name}-{self._token}"
 
 
-def _window(layer: Any, window: Box) -> Any:
+def window_of(layer: Any, window: Box) -> Any:
     if not isinstance(layer, da.Array):
         return None if layer is None else layer[window]
     row_edges, col_edges = ([0, *accumulate(sizes)] for sizes in layer.chunks)

@@ -212,6 +212,6 @@ def draw_cuts(steps: Array, way: Array, corners: Array, flow: Array) -> None:
                 else:
                     steps[1, i - 1, min(j, next_j)] -= amount * (next_j - j)
                 i, j = next_i, next_j
-                next_i += (way[i, j] == DOWN) - (way[i, j] == UP)
-                next_j += (way[i, j] == RIGHT) - (way[i, j] == LEFT)
+                next_i += int(way[i, j] == DOWN) - int(way[i, j] == UP)
+                next_j += int(way[i, j] == RIGHT) - int(way[i, j] == LEFT)
                 amount = flow[edge] if end else -flow[edge]

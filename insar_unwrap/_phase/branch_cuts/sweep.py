@@ -136,15 +136,15 @@ def _empty_buckets(
             continue
         for way in range(UP, RIGHT + 1):
             if way == UP:
-                there, step = here + width, corners[here]["down"]
+                there, step = here + width, int(corners[here]["down"])
             elif way == DOWN:
                 there = here - width
-                step = corners[there]["down"]
+                step = int(corners[there]["down"])
             elif way == LEFT:
-                there, step = here + 1, corners[here]["right"]
+                there, step = here + 1, int(corners[here]["right"])
             else:
                 there = here - 1
-                step = corners[there]["right"]
+                step = int(corners[there]["right"])
             if step == 0 or distance + step >= corners[there]["distance"]:
                 continue
             corners[there]["distance"] = distance + step
