@@ -10,7 +10,7 @@ from insar_unwrap._types import Array
 
 # Fewer zeros side by side than this are chance.
 _FEWEST_PAIRS = 16
-# Measured integers are 0 now and then, but hardly ever in this many voxels that touch.
+# Measured phase is rounded, so it is 0 now and then, but hardly ever in this many voxels that touch.
 _SMALLEST_PATCH = 4
 
 
@@ -25,8 +25,6 @@ def zero_fill(volume: Array, zero: float = 0) -> Array | None:
     is_whole = bool((first == np.rint(first)).all())
     if not first.size or _leaves_gradually(first, second, is_whole):
         return None
-    if not is_whole:
-        return is_zero
     patches, _ = scipy.ndimage.label(is_zero)
     fill: Array = is_zero & (np.bincount(patches[is_zero], minlength=1) >= _SMALLEST_PATCH)[patches]
     return fill

@@ -26,6 +26,7 @@ from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 from insar_unwrap._version import __version__
+from insar_unwrap._warnings import warn_of_doubt
 
 # Room for rounding in a scanner's rescaling.
 _WIDEST_SPAN = 1.02 * CYCLE
@@ -140,7 +141,7 @@ class Scan:
         if grid.count:
             results, has_flips = self._unwrap_time_points(times, slices, apart_axis)
         else:
-            warnings.warn(f"{NOTHING_VALID}, so the result is all NaN; check the mask", stacklevel=3)
+            warn_of_doubt(f"{NOTHING_VALID}, so the result is all NaN; check the mask", stacklevel=3)
             nothing = Unwrapped(np.empty((echoes, 0), np.uint16), np.empty(0, np.float32))
             results, has_flips = [nothing] * time_points, False
         del self.magnitude
@@ -148,7 +149,7 @@ class Scan:
             self._follow_in_time(results, apart_axis)
         metrics = self._metrics(results, times, has_flips)
         if is_almost_untrusted(metrics):
-            warnings.warn(f"{LITTLE_TRUSTED}: the phase looks like noise; check its unit, and the mask", stacklevel=3)
+            warn_of_doubt(f"{LITTLE_TRUSTED}: the phase looks like noise; check its unit, and the mask", stacklevel=3)
         volume = grid.scatter(list(self.phase), np.nan, self._threads)
         del self.phase
         conncomp = grid.scatter([result.labels for result in results], 0, self._threads)

@@ -1,4 +1,4 @@
-"""Unwrapping the echoes of one volume together. docs/mri.md describes the steps."""
+"""Unwrapping the echoes of one volume together. docs/method-mri.md describes the steps."""
 
 from __future__ import annotations
 
@@ -9,38 +9,28 @@ import numpy as np
 
 from insar_unwrap._mri.angles import mean_phasor, wrap
 from insar_unwrap._mri.echoes import readout
-from insar_unwrap._mri.echoes.line_fit import (
-    OFF_LINE_DEVIATIONS,
-    OFF_LINE_RADIANS,
-    SOUND_SHARE,
-    Lines,
-    add_echo,
-    fit_field,
-)
+from insar_unwrap._mri.echoes.field import fit_field
+from insar_unwrap._mri.echoes.first_echo import FITTING_MISS, LONG_LEVER, return_to_guide, unwrap_first
+from insar_unwrap._mri.echoes.line_fit import OFF_LINE_DEVIATIONS, OFF_LINE_RADIANS, SOUND_SHARE, Lines, add_echo
 from insar_unwrap._mri.volume import labels, signal
-from insar_unwrap._mri.volume.growing import SETTLED, grow, grow_from_core
+from insar_unwrap._mri.volume.growing import grow, grow_from_core
 from insar_unwrap._mri.volume.pieces import Pieces
-from insar_unwrap._mri.volume.regions import unwrap_in_space
+from insar_unwrap._mri.volume.regions import mend_strays, unwrap_in_space
 from insar_unwrap._mri.volume.smoothing import smooth, smooth_phase
 from insar_unwrap._mri.voxels import Grid
+from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
-# The share of a slope that growth carries onwards. That follows a steep field, but overshoots at an edge and in noise.
-# The difference is noisier than an echo, and is relied on only where its steps are under π.
-_FOLLOW_FIRST, _FOLLOW_DIFFERENCE = 1.0, 0.5
+# The share of its slope that growth carries onwards. It is noisier than an echo, and is relied on only where its
+# steps are under π.
+_FOLLOW_DIFFERENCE = 0.5
 # A coil's phase changes over centimetres.
 _OFFSET_MILLIMETRES = 5.0
 # In radians: how well the smoothed offset is known at best, and how little where the tissue is not linear.
 _LEAST_OFFSET_ERROR, _UNKNOWN_OFFSET_ERROR = 0.02, 100.0
 # The noise is itself an estimate, so only scatter beyond this multiple of its variance counts against the offset.
 _NOISE_ALLOWANCE = 1.2
-# The variance, in square radians, that the first echo's guide has even without noise.
-_GUIDE_VARIANCE = 0.3
-# A voxel whose guide is worth this many votes is settled without asking its neighbours.
-_SETTLING_MARGIN = 2.0
-# Below this lever the first echo is the better of the two to unwrap in space: the second has less signal.
-_LONG_LEVER = 2.5
 # A dephased voxel says little of the offset, but must count for something where all its neighbours are dephased too.
 _DEPHASED_WEIGHT = np.float32(1e-3)
 # Uneven echoes can overrule the centring by this many periods, if the mean cosine of their misfit then passes
@@ -79,45 +69,51 @@ class Echoes:
 
     def unwrap(self, pieces: Pieces, earlier: Levels) -> Unwrapped:
         """`earlier` is where the volume before this one in a time series ended, or zeros."""
-        phase, magnitude, grid = self.phase, self.magnitude, self.grid
+        phase, magnitude, grid, threads = self.phase, self.magnitude, self.grid, self.threads
         quality = signal.quality((magnitude[0] ** -2 + magnitude[1] ** -2) ** -0.5, grid)
         difference = wrap(phase[1] - phase[0])
-        unwrap_in_space(difference, quality, grid, _FOLLOW_DIFFERENCE, self.threads)
+        unwrap_in_space(difference, quality, grid, _FOLLOW_DIFFERENCE, threads)
+        mend_strays(difference, grid, threads)
         self._choose_periods(difference, quality, pieces, earlier)
-        bipolar = self._bipolar_offset(difference, quality)
-        if bipolar is not None:
-            phase[1::2] -= bipolar
-            difference -= bipolar
+        added = self._readout(difference, quality)
+        if added is not None:
+            added.add_to(phase, -1)
+            difference -= np.diff(added.echoes[:2].astype(np.float32)) * added.offset
             self._choose_periods(difference, quality, pieces, earlier)
-        sampled_quality = quality[pieces.sample]
+        sampled_quality, is_bipolar = quality[pieces.sample], added is not None and added.is_bipolar
         offset = self._coil_offset(difference, quality)
         del quality  # here and below, because a large scan's arrays are 40 MB each
         phase -= offset
 
-        with self.threads.meanwhile(partial(self._unwrap_offset, offset), grid.count <= _MOST_VOXELS_SIDE_BY_SIDE):
-            self._unwrap_first(difference, pieces)
+        with threads.meanwhile(partial(self._unwrap_offset, offset), grid.count <= _MOST_VOXELS_SIDE_BY_SIDE):
+            unwrap_first(phase[0], difference, magnitude, self.lever, self.noise, grid, threads)
+        pieces.centre(phase[0], sampled_quality, self.lever * difference[pieces.sample])
+        is_calm = ~labels.find_steps(difference, grid, labels.CALM_STEP, threads)[0]
+        return_to_guide(phase[0], difference, is_calm, magnitude, self.lever, offset, grid, threads)
         pieces.centre(offset, sampled_quality, earlier.offset)
         levels = Levels(difference[pieces.sample], offset[pieces.sample])
         lines = self._start_lines(difference)
-        lines.is_trusted[0] &= ~labels.find_jumps(offset, grid, self.threads)[0]
-        self._add_second(lines, difference)
-        del difference
-        self._add_later(lines, period=1 if bipolar is None else 2)
-        field = np.empty(grid.count, np.float32)
-        self.threads.in_blocks(lambda block: np.copyto(field[block], fit_field(lines, self.times, block)), grid.count)
+        lines.is_trusted[0] &= ~labels.find_jumps(offset, grid, threads)[0]
+        self._add_second(lines, difference, is_calm)
+        if len(self.times) == 2:
+            field = difference / np.float32(CYCLE * (self.times[1] - self.times[0]))
+        else:
+            del difference
+            self._add_later(lines, period=2 if is_bipolar else 1)
+            field = fit_field(lines, self.times, grid, threads)
         phase += offset
         del offset
-        if bipolar is not None:
-            phase[1::2] += bipolar
+        if added is not None:
+            added.add_to(phase, 1)
 
-        named = labels.components(lines.is_trusted[0] & ~lines.is_nonlinear, grid, self.threads)
-        return Unwrapped(named * lines.is_trusted, field, levels, bipolar is not None, int(lines.is_nonlinear.sum()))
+        named = labels.components(lines.is_trusted[0] & ~lines.is_nonlinear, grid, threads)
+        return Unwrapped(named * lines.is_trusted, field, levels, is_bipolar, int(lines.is_nonlinear.sum()))
 
     def _choose_periods(self, difference: Array, quality: Array, pieces: Pieces, earlier: Levels) -> None:
         """Even echoes fit a field equally well after any number of periods. Uneven ones may fit only one."""
         pieces.centre(difference, quality[pieces.sample], earlier.difference)
         spacings = np.diff(self.times)[1:] / (self.times[1] - self.times[0])
-        if np.allclose(spacings, np.rint(spacings), atol=0.01):
+        if np.allclose(spacings, np.rint(spacings), atol=readout.EVEN_SPACING):
             return
         weight = quality[pieces.sample] ** 4
         periods = np.array(sorted(range(-_MOST_PERIODS, _MOST_PERIODS + 1), key=abs))
@@ -132,11 +128,11 @@ class Echoes:
         is_better = is_coherent & (fits > _GOOD_FIT) & (fits > fits[0] + _CLEAR_GAIN)
         pieces.add_cycles(difference, periods[is_better.argmax(axis=0)])
 
-    def _bipolar_offset(self, difference: Array, quality: Array) -> Array | None:
+    def _readout(self, difference: Array, quality: Array) -> readout.Readout | None:
         if len(self.times) < 3:
             return None
         weight = np.square(np.square(quality) * self._soundness(2))
-        return readout.bipolar_offset(self.phase, difference, weight, self.times, self.grid, self.threads)
+        return readout.find_readout(self.phase, difference, weight, self.times, self.grid, self.threads)
 
     def _soundness(self, echo: int, block: slice = slice(None)) -> Array:
         """1 where an echo keeps as much of its signal as typical tissue does, and less where it is dephased."""
@@ -160,30 +156,6 @@ class Echoes:
             flatness *= signal.quality(self.magnitude[0], self.grid)
             grow_from_core(offset, flatness, self.grid, 0, self.threads)
 
-    def _unwrap_first(self, difference: Array, pieces: Pieces) -> None:
-        """A late first echo is steeper than the difference, which then guides it wherever the noise allows."""
-        first, margin = self.phase[0], np.empty(self.grid.count, np.float32)
-        quality = signal.quality(self.magnitude[0], self.grid)
-
-        def follow_guide(block: slice) -> None:
-            guide = self.lever * difference[block]
-            miss = wrap(first[block] - guide)
-            first[block] = guide + miss
-            variance = (self.lever * np.float32(self.noise)) ** 2 * (self.magnitude[:2, block] ** -2).sum(axis=0)
-            votes = np.abs(1 - np.abs(miss) / np.pi) / (variance + _GUIDE_VARIANCE)
-            # A dark voxel's guide is doubtful, but the longer the lever, the less its neighbours can do better.
-            votes *= quality[block] ** (_LONG_LEVER / self.lever)
-            margin[block] = np.where(votes > _SETTLING_MARGIN, SETTLED, votes)
-
-        if self.lever >= _LONG_LEVER:
-            self.threads.in_blocks(follow_guide, self.grid.count)
-            grow(first, quality, self.grid, margin, _FOLLOW_FIRST)
-        elif self.lever > 1:  # too steep for a vote between regions, which reads each step as under π
-            grow_from_core(first, quality, self.grid, _FOLLOW_FIRST, self.threads)
-        else:
-            unwrap_in_space(first, quality, self.grid, _FOLLOW_FIRST, self.threads)
-        pieces.centre(first, quality[pieces.sample], self.lever * difference[pieces.sample])
-
     def _start_lines(self, difference: Array) -> Lines:
         """Find where the first two echoes do not point back to the offset, and how well it is known elsewhere."""
         scatter, is_nonlinear = np.empty((2, self.grid.count), np.float32), np.empty(self.grid.count, bool)
@@ -206,19 +178,28 @@ class Echoes:
         origin_weight = np.reciprocal(error, out=error)
         origin_weight[is_nonlinear] = _UNKNOWN_OFFSET_ERROR**-2
         is_trusted = np.empty(self.phase.shape, bool)
-        is_beside_jump, _ = labels.find_jumps(
-            self.phase[0] if self.lever < _LONG_LEVER else difference, self.grid, self.threads
-        )
-        is_trusted[0] = labels.has_signal(self.magnitude[0], self.noise) & ~is_beside_jump
+        is_trusted[0] = labels.has_signal(self.magnitude[0], self.noise) & ~self._early_jumps(difference)
         return Lines(self.phase, self.magnitude, self.noise, origin_weight, is_nonlinear, is_trusted)
 
-    def _add_second(self, lines: Lines, difference: Array) -> None:
-        """A difference that is steep enough to be misread dephases the second echo, so a sound one keeps to it."""
-        is_sound = self._soundness(1) > SOUND_SHARE
+    def _early_jumps(self, difference: Array) -> Array:
+        """The voxels beside a jump that puts their cycle in doubt. Where the echo fits its guide, one in both must."""
+        in_difference = labels.find_jumps(difference, self.grid, self.threads)[0]
+        if self.lever >= LONG_LEVER:
+            return in_difference
+        is_doubtful = labels.find_jumps(self.phase[0], self.grid, self.threads)[0]
+        is_doubtful &= in_difference | (np.abs(self.phase[0] - self.lever * difference) > FITTING_MISS)
+        return is_doubtful | in_difference if len(self.times) == 2 else is_doubtful
+
+    def _add_second(self, lines: Lines, difference: Array, is_calm: Array) -> None:
+        """The line may overrule the difference only where that is steep enough to be misread, which dephases the echo.
+
+        With no third echo to bear out the line, it never does.
+        """
+        keeps_to_it = is_calm | (self._soundness(1) > SOUND_SHARE) | (len(self.times) == 2)
         self._add(lines, 1, period=1)
         apart = self.phase[1] - self.phase[0]
         apart -= difference
-        is_torn = is_sound & (np.abs(apart, out=apart) > np.pi)
+        is_torn = keeps_to_it & (np.abs(apart, out=apart) > np.pi)
         self.phase[1, is_torn] = self.phase[0, is_torn] + difference[is_torn]
         lines.is_nonlinear[is_torn] = True
         lines.origin_weight[lines.is_nonlinear] = _UNKNOWN_OFFSET_ERROR**-2

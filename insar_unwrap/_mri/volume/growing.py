@@ -17,6 +17,9 @@ from insar_unwrap._types import Array
 
 # The margin of a voxel whose cycle is final. A perfect vote from one neighbour has a margin of 1.
 SETTLED = np.float32(np.inf)
+# The share of an echo's slope that is carried onwards. More follows a steeper field, but overshoots at an edge, and
+# a whole slope runs away in noise.
+FOLLOW_ECHO = 0.75
 # The queue has a bucket for each level of the margin's square root, which parts the doubtful voxels finely.
 # Margins over 1 share the first bucket, since their order does not matter.
 _LEVELS = 64
@@ -93,7 +96,10 @@ def _grow(
                 continue
             expected, behind = phase[voxel], number[place[voxel] - strides[direction]]
             if behind != OUTSIDE and margin[behind] == SETTLED:
-                expected += follow * min(own, quality[behind]) * (phase[voxel] - phase[behind])
+                slope = phase[voxel] - phase[behind]
+                # A slope near a whole cycle looks level, so it would be borne out for ever.
+                if abs(slope) < follow * CYCLE:
+                    expected += follow * min(own, quality[behind]) * slope
             apart = (expected - phase[other]) / CYCLE
             cycles = np.rint(apart)
             agreement = np.float32(1) - np.float32(2) * abs(apart - cycles)

@@ -58,19 +58,23 @@ def find_jumps(phase: Array, grid: Grid, threads: Threads) -> tuple[Array, int]:
 
 
 def find_steps(
-    phase: Array, grid: Grid, radians: float, threads: Threads, is_wrapped: bool = False
+    phase: Array, grid: Grid, radians: float | Array, threads: Threads, is_wrapped: bool = False
 ) -> tuple[Array, int]:
-    """The voxels on either side of a step of over `radians`, and the number of such steps."""
+    """The voxels on either side of a step of over `radians`, and the number of such steps.
+
+    There may be a limit for each axis.
+    """
+    limits = np.full(3, radians, np.float32)
     is_beside, parts = np.zeros(grid.count, bool), [part for _, part in grid.slabs()]
     counts = threads.map(
-        lambda part: _mark_steps(phase, grid.voxels, radians, is_wrapped, is_beside, part.start, part.stop), parts
+        lambda part: _mark_steps(phase, grid.voxels, limits, is_wrapped, is_beside, part.start, part.stop), parts
     )
     return is_beside, sum(counts)
 
 
 @kernel
 def _mark_steps(
-    phase: Array, voxels: Voxels, radians: float, is_wrapped: bool, is_beside: Array, start: int, stop: int
+    phase: Array, voxels: Voxels, limits: Array, is_wrapped: bool, is_beside: Array, start: int, stop: int
 ) -> int:
     """Two threads may mark one voxel, which does no harm."""
     place, number, strides = voxels
@@ -81,7 +85,7 @@ def _mark_steps(
             if other == OUTSIDE:
                 continue
             step = abs(phase[other] - phase[voxel])
-            if step > radians and not (is_wrapped and abs(step - CYCLE) <= radians):
+            if step > limits[axis] and not (is_wrapped and abs(step - CYCLE) <= limits[axis]):
                 is_beside[voxel] = is_beside[other] = True
                 count += 1
     return count
