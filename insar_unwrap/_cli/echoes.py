@@ -18,6 +18,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io import bids
 from insar_unwrap._io.reading.echo_files import open_echoes
 from insar_unwrap._io.reading.echo_names import EchoFiles
+from insar_unwrap._io.storage.paths import Source, local_file
 from insar_unwrap._io.versions import Versions
 from insar_unwrap._io.writing.echoes import EchoOutputs, plan_echo_outputs, write_echoes
 from insar_unwrap._io.writing.outputs import require_picture
@@ -34,7 +35,7 @@ class _Finished(NamedTuple):
     header: Any
     axes: tuple[int, ...]
     notes: list[str]
-    first_phase: Path
+    first_phase: Source
     inputs: Versions
 
 
@@ -79,7 +80,7 @@ def _named_files(arguments: Namespace) -> EchoFiles:
 def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Finished:
     workers = checked_workers(arguments.workers)
     volumes, mask, times, voxel_size, header, axes, is_difference, sources, versions, notes = open_echoes(files)
-    require_free(outputs.files, [*sources, *files.phase])
+    require_free(outputs.files, filter(None, map(local_file, [*sources, *files.phase])))
     if volumes.magnitude is None:
         notes.append("no magnitude was found, so the phase alone shows where it is reliable; `magnitude=` gives one")
     if arguments.auto_mask or (arguments.auto_mask is None and mask is None and volumes.magnitude is not None):

@@ -15,8 +15,9 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
-from insar_unwrap._io.addresses import matching_names
+from insar_unwrap._io.addresses import matching_names, place_of
 from insar_unwrap._io.formats.text_header import MAX_HEADER_BYTES, beside
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._text import read_json
 
 SUFFIXES = (".nii.gz", ".nii")
@@ -39,7 +40,7 @@ _MOST_USUAL_ECHOES = 12
 
 class Sidecar(NamedTuple):
     fields: dict[str, Any]  # by their names in lower case
-    files: list[Path]
+    files: list[Source]
 
     def words(self, *names: str) -> dict[str, str]:
         return {name: str(self.fields[name]).strip().lower() for name in names if name in self.fields}
@@ -64,18 +65,20 @@ class Sidecar(NamedTuple):
         return round(abs(second[0] - first[0]), 12) if first and second else None
 
 
-def stem(path: Path) -> str:
+def stem(path: Source) -> str:
     return re.sub(r"\.nii(\.gz)?$", "", path.name, flags=re.IGNORECASE)
 
 
-def is_nifti(path: Path) -> bool:
+def is_nifti(path: Source) -> bool:
     return path.name.lower().endswith(SUFFIXES)
 
 
-def read_sidecar(scan: Path, inherit: bool = False) -> Sidecar:
+def read_sidecar(scan: Source, inherit: bool = False) -> Sidecar:
     """With `inherit`, the sidecars higher in a BIDS dataset fill in what the scan's own leaves out."""
     own = beside(scan.with_name(stem(scan)), ".json")
-    files = list(dict.fromkeys([*(_shared_sidecars(scan) if inherit else []), *filter(None, [own])]))
+    files = list(
+        dict.fromkeys([*(_shared_sidecars(scan) if inherit and isinstance(scan, Path) else []), *filter(None, [own])])
+    )
     fields: dict[str, Any] = {}
     for path in files:
         content = read_json(path, MAX_HEADER_BYTES)
@@ -98,7 +101,7 @@ def _shared_sidecars(scan: Path) -> list[Path]:
     ]
 
 
-def siblings(scan: Path, field_maps: bool = False) -> dict[str, Path]:
+def siblings(scan: Source, field_maps: bool = False) -> dict[str, Source]:
     """The companions that lie beside a scan, by role."""
     found = {}
     for role, pattern, replacement in _SIBLINGS + _FIELD_MAP_SIBLINGS * field_maps:
@@ -111,7 +114,7 @@ def siblings(scan: Path, field_maps: bool = False) -> dict[str, Path]:
     return found
 
 
-def _magnitude_of_series_before(scan: Path) -> Path | None:
+def _magnitude_of_series_before(scan: Source) -> Source | None:
     """Siemens stores the magnitude as a series of its own, and dcm2niix puts the number of the series in the name."""
     if not stem(scan).endswith("_ph"):
         return None
@@ -134,7 +137,7 @@ def _magnitude_of_series_before(scan: Path) -> Path | None:
     return None
 
 
-def is_difference(scan: Path, sidecar: Sidecar) -> bool | None:
+def is_difference(scan: Source, sidecar: Sidecar) -> bool | None:
     """Whether the file is the phase difference of two echoes, or None if nothing tells.
 
     dcm2niix gives EchoTime1 and EchoTime2 to every phase image of a Siemens scan that has several echoes.
@@ -157,26 +160,26 @@ def is_difference(scan: Path, sidecar: Sidecar) -> bool | None:
     )
 
 
-def echo_number(scan: Path) -> int | None:
+def echo_number(scan: Source) -> int | None:
     numbers = _ECHO_IN_NAME.findall(stem(scan))
     return int(numbers[-1]) if numbers else None
 
 
-def is_magnitude(scan: Path, sidecar: Sidecar) -> bool:
+def is_magnitude(scan: Source, sidecar: Sidecar) -> bool:
     kinds = set(re.findall(r"\w+", sidecar.words("imagetype").get("imagetype", "")))
     if kinds & {"p", "phase", "real", "imaginary"} or re.search(r"part-(phase|real|imag)|_ph$", stem(scan)):
         return False
     return bool(kinds & {"m", "magnitude"} or re.search(r"part-mag(_|$)|_magnitude\d?$", stem(scan)))
 
 
-def expanded(patterns: Sequence[str]) -> list[Path]:
+def expanded(patterns: Sequence[str]) -> list[Source]:
     """Each file once."""
-    return list(dict.fromkeys(map(Path, matching_names(patterns))))
+    return list(dict.fromkeys(map(place_of, matching_names(patterns))))
 
 
 def echo_hint(patterns: Sequence[str]) -> str | None:
     """What to tell someone who unwraps these files apart, if they look like the echoes of one scan."""
-    scans = [path for path in expanded(patterns) if is_nifti(path)]
+    scans = [path for path in map(Path, matching_names(patterns)) if is_nifti(path)]
     remedy = "unwrapped apart, echoes land on different cycles. 'insar-unwrap echoes' unwraps them into a field map"
     # Whatever is wrong with a file is reported when it is opened.
     with suppress(Exception):

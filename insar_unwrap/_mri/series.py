@@ -10,8 +10,8 @@ import scipy
 from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._types import Array
 
-# A piece follows an earlier volume if this share of its trusted voxels lies within a quarter cycle of it.
-_AGREEMENT = 0.8
+# A piece follows an earlier volume if this share of its trusted voxels lies this near to it. Chance gives 2/3.
+_AGREEMENT, _NEAR_CYCLES = 0.8, 1 / 3
 # Space overrules time, with no loss of labels, where its steps are this many times smaller.
 _CLEARLY_SMALLER = 2
 
@@ -36,7 +36,7 @@ def _keep_one_cycle(phase: Array, labels: Array) -> tuple[Array, bool]:
     """Add cycles to each connected piece of each volume, where the volume before makes them clear.
 
     A piece that cannot follow the volume before, which may be spoilt by motion, tries the one before that.
-    Returns whether most voxels could follow, in each volume and in all.
+    Returns whether most voxels could follow, in each volume and in all. A spoilt volume has few that are trusted.
     """
     followed, compared = np.zeros((2, len(phase)), np.int64)
     for index in range(1, len(phase)):
@@ -50,7 +50,7 @@ def _keep_one_cycle(phase: Array, labels: Array) -> tuple[Array, bool]:
             phase[index] += (CYCLE * added).astype(phase.dtype)[pieces]
         trusted = pieces[labels[index] > 0]
         followed[index], compared[index] = np.count_nonzero(~is_open[trusted]), len(trusted)
-    is_steady = 2 * followed > compared
+    is_steady = 2 * followed > np.maximum(compared, np.median(compared[1:]))
     is_steady[0] = is_steady[1]
     return is_steady, bool(2 * followed.sum() >= compared.sum())
 
@@ -59,7 +59,7 @@ def _vote(piece: Array, apart: Array, count: int) -> tuple[Array, Array]:
     """The cycles that each piece needs, and whether they are clear."""
     sizes = np.bincount(piece, minlength=count + 1)
     cycles = np.rint(np.bincount(piece, np.rint(apart), count + 1) / sizes.clip(1))
-    agreeing = np.bincount(piece, np.abs(apart - cycles[piece]) < 1 / 4, count + 1)
+    agreeing = np.bincount(piece, np.abs(apart - cycles[piece]) < _NEAR_CYCLES, count + 1)
     return cycles, (sizes > 0) & (agreeing >= _AGREEMENT * sizes)
 
 
@@ -87,7 +87,7 @@ def _settle_disputes(phase: Array, labels: Array, is_steady: Array) -> None:
     in_space = _border_steps(values, wanted, regions, count, list(range(1, values.ndim)))
     is_moved, is_doubtful = in_time < in_space, in_time < _CLEARLY_SMALLER * in_space
     phase[part] = values + CYCLE * (wanted * is_moved[regions])
-    labels[part] *= ~is_doubtful[regions]
+    labels[part] *= ~is_doubtful[regions] | (regions == 0)
 
 
 def _pairs(axes: list[int]) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:

@@ -17,7 +17,7 @@ from insar_unwrap._mri.unwrap_volume import checked_times
 from insar_unwrap._options import Options
 from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
-from insar_unwrap._threads import Threads
+from insar_unwrap._threads import Threads, compute
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NOTES, SLICE_DIM, inherited, source_notes
 from insar_unwrap._xarray.grid import named_plane
@@ -41,9 +41,9 @@ def unwrap_echoes(
     sizes = {dim: scene.phase.sizes.get(dim, 1) for dim in dims}
     i, j, slices, time_points, echoes = sizes.values()
     times, order = checked_times(echo_times, echoes)
-    phase = scene.phase.variable.set_dims(sizes).values
-    given = scene.others.get("magnitude", scene.phase if phase.dtype.kind == "c" else None)
-    magnitude = None if given is None else given.variable.set_dims(sizes).values
+    given = scene.others.get("magnitude", scene.phase if scene.phase.dtype.kind == "c" else None)
+    layers = scene.phase.variable, None if given is None else given.variable, scene.valid()
+    phase, magnitude, valid = compute(*(None if layer is None else layer.set_dims(sizes).data for layer in layers))
     volumes = Volumes(
         lambda slab, time_point, echo: phase[:, :, slab, time_point, order[echo]],
         None if magnitude is None else lambda slab, time_point, echo: magnitude[:, :, slab, time_point, order[echo]],
@@ -52,10 +52,9 @@ def unwrap_echoes(
         time_points,
         echoes,
     )
-    mask = scene.valid().set_dims(sizes).values.all(axis=(3, 4))
     how = Slices(2 if align_slices in scene.phase.dims else None, None, align_slices is not False)
     with Threads(None) as threads:
-        found = Scan(volumes, np.asarray(mask), sides_of(scene.phase, dims), threads).unwrap(times, how)
+        found = Scan(volumes, valid.all(axis=(3, 4)), sides_of(scene.phase, dims), threads).unwrap(times, how)
 
     def labelled(values: Any, **attrs: str) -> xr.DataArray:
         own = dims[: values.ndim]
@@ -115,7 +114,7 @@ def _echo_dim_of_5d_file(phase: xr.DataArray, echoes: int) -> str | None:
     later = ("volume", "dim_5")
     if phase.ndim != 5 or not set(later) <= set(phase.dims):
         return None
-    corner = phase.transpose(..., *later)[..., :2, :2].values
+    (corner,) = compute(phase.transpose(..., *later)[..., :2, :2].data)
     if (axis := echo_axis([phase.sizes[dim] for dim in later], echoes, corner)) is None:
         raise InputError(f"the phase does not show which of {later} holds the echoes; rename that one to 'echo'")
     return later[axis - 3]

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -55,8 +56,6 @@ def sides_of(phase: xr.DataArray, dims: Sequence[Hashable]) -> Array:
 
 
 def _lazily(unwrap: Any, layers: Inputs) -> tuple[Any, ...]:
-    import dask.array as da
-
     shape, found = layers.phase.shape, dask.delayed(unwrap, pure=True)(layers)
     rasters = [da.from_delayed(found[index], shape, dtype) for index, dtype in enumerate(_TYPES)]
     rows = found[len(_TYPES)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import io
 import math
 from contextlib import nullcontext
 from pathlib import Path
@@ -15,6 +16,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
 from insar_unwrap._io import bids
 from insar_unwrap._io.raster import Raster, Request, Windowed, choose_layer, reading, require_memory, require_size
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, SLICE_DIM
 from insar_unwrap._xarray.grid import GRID_TOLERANCE, plane_of
@@ -34,19 +36,10 @@ def read_nifti(request: Request) -> Raster:
     nibabel = require("nibabel", f"{path}: reading NIfTI")
     choose_layer(request, [""], "band")
     with reading(path, "NIfTI"):
-        image = nibabel.load(path, mmap=False)
-        require_size(path, image.shape)
-        needed, held = image.dataobj.offset + math.prod(image.shape) * image.dataobj.dtype.itemsize, path.stat().st_size
-        if needed > held * (_BEST_COMPRESSION if path.suffix.lower() == ".gz" else 1):
-            raise InputError(
-                f"{path}: its header claims {image.shape} voxels, {needed:,} bytes, which its {held:,} bytes cannot "
-                "hold. The file is truncated, or the header is wrong"
-            )
-        require_memory(path, image.dataobj, "split it into volumes")
-        stored = np.asarray(image.dataobj.get_unscaled())
-        parts = _joined_parts(stored) if request.role in ("phase", "magnitude") and image.dataobj.inter == 0 else None
-        stored = stored if parts is None else parts
-        dims = dims_of(image.header, stored.ndim)
+        image, stored = _load(path, nibabel)
+    parts = _joined_parts(stored) if request.role in ("phase", "magnitude") and image.dataobj.inter == 0 else None
+    stored = stored if parts is None else parts
+    dims = dims_of(image.header, stored.ndim)
     raster = Raster(stored, [path], dims, scale=float(image.dataobj.slope), offset=float(image.dataobj.inter))
     raster.attrs = {NIFTI_HEADER: header_text(image.header)} | ({SLICE_DIM: "slice"} if "slice" in dims else {})
     if parts is not None:
@@ -57,6 +50,28 @@ def read_nifti(request: Request) -> Raster:
         raster.files += sidecar.files
     raster.companions = {role: (sibling, None) for role, sibling in bids.siblings(path).items()}
     return raster
+
+
+def _load(path: Source, nibabel: Any) -> tuple[Any, Array]:
+    """The image and its stored values, from a file in any place."""
+    is_packed = path.suffix.lower() == ".gz"
+    with path.open("rb") as file, gzip.GzipFile(fileobj=file) if is_packed else nullcontext(file) as stream:
+        start = stream.read(nibabel.Nifti2Header.sizeof_hdr)
+        kinds = (nibabel.Nifti1Image, nibabel.Nifti2Image)
+        if not (kind := next((kind for kind in kinds if kind.header_class.may_contain_header(start)), None)):
+            raise ValueError("it does not start with such a header")
+        image = kind.from_file_map(kind.make_file_map({"image": stream}), mmap=False)
+        require_size(path, image.shape)
+        needed, held = image.dataobj.offset + math.prod(image.shape) * image.dataobj.dtype.itemsize, path.stat().st_size
+        if needed > held * (_BEST_COMPRESSION if is_packed else 1):
+            raise InputError(
+                f"{path}: its header claims {image.shape} voxels, {needed:,} bytes, which its {held:,} bytes cannot "
+                "hold. The file is truncated, or the header is wrong"
+            )
+        require_memory(path, image.dataobj, "split it into volumes")
+        stored = np.asarray(image.dataobj.get_unscaled())
+        stream.seek(0, io.SEEK_END)  # gzip compares its checksum only there
+    return image, stored
 
 
 def _joined_parts(stored: Array) -> Array | None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from insar_unwrap._io.reading.decode import Numbers, is_numeric
 from insar_unwrap._io.reading.echo_names import EchoFiles, File
 from insar_unwrap._io.reading.scaling import checked_scale, phase_scaling
 from insar_unwrap._io.reading.scan_values import check_companion, mask_zero_fill
+from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._io.versions import Versions
 from insar_unwrap._mri.angles import wrap
 from insar_unwrap._mri.echoes.axes import echo_axis
@@ -39,7 +39,7 @@ class OpenedEchoes(NamedTuple):
     header: Any
     axes: tuple[int, ...]  # the file's axis for each of i, j, slice, time point and echo
     is_difference: bool
-    sources: list[Path]  # a phase file comes first
+    sources: list[Source]  # a phase file comes first
     versions: Versions
     notes: list[str]
 
@@ -86,7 +86,7 @@ def open_echoes(named: EchoFiles) -> OpenedEchoes:
         header,
         reader.axes,
         is_difference,
-        [Path(str(path)) for raster in reader.rasters for path in raster.files],
+        [path for raster in reader.rasters for path in raster.files],
         reader.versions,
         [
             *(f"{raster.files[0].name}: {note}" for raster in reader.rasters for note in raster.notes),

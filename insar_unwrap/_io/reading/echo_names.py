@@ -5,13 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import bids
+from insar_unwrap._io.storage.paths import Source
 
 # Times that differ by less than this share are the same, but for rounding.
 _ROUNDING = 0.01
@@ -20,10 +20,10 @@ _ROUNDING = 0.01
 class EchoFiles(NamedTuple):
     """What the user named."""
 
-    phase: list[Path]
-    magnitude: list[Path]
-    imaginary: list[Path]
-    masks: list[Path]
+    phase: list[Source]
+    magnitude: list[Source]
+    imaginary: list[Source]
+    masks: list[Source]
     echo_times: Sequence[float] | None
     phase_scale: float | str | None
     nodata: float | None
@@ -33,11 +33,11 @@ class EchoFiles(NamedTuple):
 
 @dataclass
 class File:
-    path: Path
+    path: Source
     sidecar: bids.Sidecar
 
     @staticmethod
-    def at(path: Path) -> File:
+    def at(path: Source) -> File:
         if not path.is_file():
             raise InputError(f"{path}: no such file; check the name")
         if not bids.is_nifti(path):
@@ -60,7 +60,7 @@ def sort_out(named: EchoFiles) -> tuple[list[File], list[File], list[File]]:
     if not phases:
         raise InputError(f"{files[0].path}: its name or sidecar says that it is a magnitude; give the phase")
 
-    def in_role(role: str, given: Sequence[Path], otherwise: list[File]) -> list[File]:
+    def in_role(role: str, given: Sequence[Source], otherwise: list[File]) -> list[File]:
         beside = [siblings[file.path][role] for file in phases if role in siblings[file.path]]
         found = [File.at(path) for path in given or (beside if len(beside) == len(phases) else [])] or otherwise
         if beside and not found:

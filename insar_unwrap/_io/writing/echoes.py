@@ -16,6 +16,7 @@ from insar_unwrap._io import bids
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.versions import Versions, versions_behind
 from insar_unwrap._io.writing.staging import require_free, staged
+from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import source_files
 
@@ -74,8 +75,8 @@ def save_echoes(result: xr.Dataset, path: Path, cuts: bool = False) -> list[Path
     header, order = nifti.header_for(result, result["unwrapped_phase"])
     field = result["field_map"].transpose(*order)
     arrays = {name: result[name].transpose(*field.dims, ...) for name in outputs.volumes if name != "mask"}
-    volumes = {name: array.values for name, array in arrays.items()}
+    (volumes,) = compute({name: array.data for name, array in arrays.items()})
     volumes["conncomp"] = np.nan_to_num(volumes["conncomp"]).astype(np.uint16)
-    volumes["mask"] = field.notnull().any(field.dims[3:]).values
+    volumes["mask"] = np.isfinite(volumes["field_map"]).any(axis=tuple(range(3, field.ndim)))
     write_echoes(outputs, volumes, header, result.unwrap.metrics(), inputs=inputs)
     return outputs.files
