@@ -1,5 +1,6 @@
 """Using the package changes nothing in the process around it."""
 
+import multiprocessing
 import subprocess
 import sys
 
@@ -11,6 +12,8 @@ import pytest
 import xarray as xr
 from dask.callbacks import Callback
 from file_kit import PHASE
+
+import insar_unwrap
 
 STATE = """
 import gc, sys
@@ -58,3 +61,21 @@ def test_writing_never_sets_a_scheduler_or_a_callback_for_other_threads(folder, 
     result = xr.DataArray(values, {"height": (("y", "x"), values + 1)}, ("y", "x")).unwrap()
     result.unwrap.to_raster(f"a.{suffix}")
     assert seen == {(None, 0)}
+
+
+def use_dask():
+    stack = xr.DataArray(np.stack([PHASE, PHASE]))
+    assert stack.unwrap().unwrap.metrics()["residues"] == stack.chunk().unwrap().unwrap.metrics()["residues"]
+    insar_unwrap.unwrap(PHASE, tile=32)
+    insar_unwrap.label(PHASE, tile=32)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+def test_a_child_works_after_its_parent_has_used_the_pool_of_dask():
+    da.ones(40, chunks=1).sum().compute()
+    use_dask()
+    child = multiprocessing.get_context("fork").Process(target=use_dask)
+    child.start()
+    child.join(120)
+    child.kill()
+    assert child.exitcode == 0

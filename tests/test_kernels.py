@@ -1,6 +1,8 @@
 """Compiled kernels are kept where they can be, are never used once they are stale, and obey numba's settings."""
 
 import importlib
+import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -8,6 +10,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from file_kit import PHASE, assert_unwrapped, read_gdal, save_gdal
 
 from insar_unwrap import _jit
 from insar_unwrap._cli.report import announcing_compilation
@@ -113,3 +116,15 @@ def test_compiling_is_announced_once_with_any_remedy(fresh, read_only, capsys, c
         assert fresh(4) == (20, False)
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
     assert "NUMBA_CACHE_DIR" in command("compile", status=1).err
+
+
+def test_the_command_runs_without_the_compiler(folder):
+    noisy = PHASE.copy()
+    noisy[20:26, 20:26] = np.random.default_rng(0).uniform(-3, 3, (6, 6))
+    line = [sys.executable, "-m", "insar_unwrap", "run", save_gdal("a.tif", noisy), "-o", "b.tif"]
+    done = subprocess.run(line, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "compiling" not in done.stderr
+    unwrapped = read_gdal("b.tif")
+    unwrapped[20:26, 20:26] = np.nan
+    assert_unwrapped(unwrapped, valid=np.isfinite(unwrapped))
