@@ -11,11 +11,15 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io.reading.dataset import open_dataset
 from insar_unwrap._mri.scan import VolumeResult
 from insar_unwrap._mri.unwrap_volume import unwrap_volume
+from insar_unwrap._network.unwrap_network import NetworkResult, unwrap_network
+from insar_unwrap._points.unwrap_points import PointsResult, unwrap_points
 from insar_unwrap._unwrap import UnwrapResult, label, unwrap
 from insar_unwrap._version import __version__
 
 __all__ = [
     "InputError",
+    "NetworkResult",
+    "PointsResult",
     "UnwrapResult",
     "VolumeResult",
     "__version__",
@@ -24,5 +28,7 @@ __all__ = [
     "open_dataset",
     "unwrap",
     "unwrap_callback",
+    "unwrap_network",
+    "unwrap_points",
     "unwrap_volume",
 ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -20,6 +20,7 @@ from insar_unwrap._plots.rasters import plot, save_picture
 from insar_unwrap._xarray.attributes import source_files
 from insar_unwrap._xarray.echoes import unwrap_echoes
 from insar_unwrap._xarray.metrics import has_metrics, metrics_of
+from insar_unwrap._xarray.points import table_axes, unwrap_points_table
 from insar_unwrap._xarray.referencing import Referencing
 from insar_unwrap._xarray.scene import gather
 from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
@@ -43,7 +44,7 @@ class DataArrayAccessor:
         nlooks: float | None = None,
         method: str = "auto",
         cost: str = "statistical",
-        reference: tuple[int, int] | None = None,
+        reference: tuple[int, int] | int | None = None,
         tile: int | tuple[int, int] | None = None,
         seed: int = 0,
         time_limit: float | None = None,
@@ -55,8 +56,9 @@ class DataArrayAccessor:
         wavelength: float | None = None,
         positive_phase: str = "away",
         echo_times: Sequence[float] | None = None,
+        pairs: Any = None,
     ) -> xr.Dataset:
-        """Unwrap a raster, or each raster of a stack.
+        """Unwrap a raster, a stack of them, or a table whose x and y, or lon and lat, lie along one dimension.
 
         Parameters
         ----------
@@ -80,27 +82,47 @@ class DataArrayAccessor:
         echo_times : sequence of float, optional
             Seconds, one for each echo of an MRI scan. The echoes are then unwrapped together, in three dimensions and
             at once, and the result gains `field_map` in Hz.
+        pairs : (first, second) for each raster, or the names of two coordinates, optional
+            Unwrap the stack as a network, as `insar_unwrap.unwrap_network` does. The result gains `misclosed`.
         dims : two names, optional
             The dimensions of one raster. By default they are told by their names, or else are the last two.
         align_slices : name or bool, optional
             Bring neighbouring rasters along this dimension onto one cycle. By default only a NIfTI volume's are,
             and such a volume is unwrapped in three dimensions unless an option or layer calls for the forest.
         nlooks, method, cost, reference, tile, seed, time_limit
-            As for `insar_unwrap.unwrap`.
+            As for `insar_unwrap.unwrap`. A table's `reference` is the number of a point.
 
         Returns
         -------
         xarray.Dataset
-            `unwrapped_phase`, `conncomp`, `residues` and `branch_cuts`; lazy if any input is.
+            `unwrapped_phase`, `conncomp`, `residues` and `branch_cuts`; lazy if any input is. A table is computed
+            at once, and has only the first two.
         """
-        options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
         referencing = Referencing(reference_at, lonlat, wavelength, positive_phase)
-        others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
-        scene = gather(self._array, others | {"estimate": estimate}, dims, bounds, lonlat)
+        others = {
+            "coherence": coherence,
+            "mask": mask,
+            "exclude": exclude,
+            "magnitude": magnitude,
+            "estimate": estimate,
+        }
+        if dims is None and (axes := table_axes(self._array)):
+            unfit = {
+                "exclude": exclude,
+                "bounds": bounds,
+                "echo_times": echo_times,
+                "align_slices": align_slices or None,
+            }
+            if given := [name for name, value in unfit.items() if value is not None]:
+                raise InputError(f"{given[0]} is for rasters, and this is a table of points; leave it out")
+            options = Options(nlooks, method, cost, None, tile, seed, time_limit)
+            return unwrap_points_table(self._array, others, axes, pairs, options, reference, referencing)
+        options = Options(nlooks, method, cost, cast(Any, reference), tile, seed, time_limit)
+        scene = gather(self._array, others, dims, bounds, lonlat)
         if echo_times is None:
-            return unwrap_scene(scene, options, align_slices, referencing)
-        if reference_at is not None or wavelength is not None:
-            raise InputError("reference_at and wavelength are for radar; leave them out with echo_times")
+            return unwrap_scene(scene, options, align_slices, referencing, pairs)
+        if reference_at is not None or wavelength is not None or pairs is not None:
+            raise InputError("reference_at, wavelength and pairs are for radar; leave them out with echo_times")
         return unwrap_echoes(scene, options, align_slices, echo_times)
 
     def label(
@@ -117,6 +139,8 @@ class DataArrayAccessor:
         lonlat: bool = False,
     ) -> xr.DataArray:
         """Label phase that was unwrapped elsewhere. See `insar_unwrap.label`."""
+        if dims is None and table_axes(self._array):
+            raise InputError("label is for rasters, and this is a table of points; `unwrap` gives their labels")
         others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
         return label_scene(gather(self._array, others, dims, bounds, lonlat), Options(nlooks=nlooks, tile=tile))
 
@@ -144,7 +168,14 @@ class DatasetAccessor:
         variable of that name, if there is one; False leaves it out.
         """
         layers = self._layers(coherence=coherence, mask=mask, magnitude=magnitude, estimate=estimate)
-        return DataArrayAccessor(self._variable("phase", phase))(**layers, **options)
+        # A table's places and a network's dates may be variables rather than coordinates.
+        array, pairs = self._variable("phase", phase), options.get("pairs")
+        names = [
+            *(table_axes(array, self._dataset.variables) or ())[:2],
+            *(pairs if isinstance(pairs, list | tuple) else ()),
+        ]
+        marked = [name for name in names if isinstance(name, str) and name in self._dataset.data_vars]
+        return DataArrayAccessor(self._dataset.set_coords(marked)[phase] if marked else array)(**layers, **options)
 
     def label(
         self,
@@ -183,17 +214,19 @@ class DatasetAccessor:
         list of Path
             The rasters, then the metrics.
         """
+        if self._is_table:
+            raise InputError("a table of points is no raster; write it with to_netcdf() or to_dataframe()")
         result = self._result("to_raster")
         if "field_map" in result and is_nifti(Path(path)):
             return save_echoes(result, Path(path), cuts)
-        names = [*VARIABLES, *(name for name in ("displacement", "field_map") if name in result)]
+        names = [*VARIABLES, *(name for name in ("displacement", "field_map", "misclosed") if name in result)]
         outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result), picture=None)
         save(result, outputs, amplitude)
         return outputs.main_files
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Draw this result, or the middle raster of a stack, and return the matplotlib figure. `path` saves it."""
-        result = self._result("plot")
+        """Draw this result, a network, or the middle raster of a stack, as a matplotlib figure. `path` saves it."""
+        result = self._dataset if self._is_table else self._result("plot")
         if path is None:
             return plot(result)
         require_picture(picture := Path(path))
@@ -201,12 +234,20 @@ class DatasetAccessor:
         with staged([picture]) as stage:
             return save_picture(result, stage.drafts[picture], picture.suffix, "")
 
+    @property
+    def _is_table(self) -> bool:
+        return (
+            "unwrapped_phase" in self._dataset
+            and "residues" not in self._dataset
+            and bool(table_axes(self._dataset["unwrapped_phase"]))
+        )
+
     def _result(self, action: str) -> xr.Dataset:
         if missing := [name for name in VARIABLES if name not in self._dataset]:
             raise InputError(f"this Dataset has no {missing[0]!r}; call {action}() on the result of unwrap()")
         # A .grd holds all but the phase as coordinates.
         return self._dataset.reset_coords(
-            [name for name in (*VARIABLES, "displacement") if name in self._dataset.coords]
+            [name for name in (*VARIABLES, "displacement", "misclosed") if name in self._dataset.coords]
         )
 
     def _variable(self, argument: str, name: Any) -> xr.DataArray:

@@ -42,6 +42,15 @@ class EchoHead(NamedTuple):
     tissue: np.ndarray
 
 
+class Network(NamedTuple):
+    """The rasters are (pair, row, col)."""
+
+    pairs: list[tuple[int, int]]
+    phase: np.ndarray
+    coherence: np.ndarray
+    truth: np.ndarray
+
+
 def _smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], length: float) -> np.ndarray:
     noise = ndimage.gaussian_filter(rng.normal(size=shape), length)
     return (noise - noise.mean()) / noise.std()
@@ -134,12 +143,56 @@ def write_earthquake(folder: Path) -> None:
         "water_mask": scene.land.astype(np.uint8),
         "truth": (np.rint(scene.truth * 1024) / 1024).astype(np.float32),
     }
-    form = {"driver": "GTiff", "count": 1, "height": 512, "width": 512, "compress": "deflate", "tiled": True}
-    form |= {"crs": "EPSG:32611", "transform": from_origin(420_000, 3_980_000, PIXEL_METRES, PIXEL_METRES)}
     for name, values in layers.items():
-        predictor = 3 if values.dtype.kind == "f" else 1
-        with rasterio.open(folder / f"{name}.tif", "w", dtype=values.dtype, predictor=predictor, **form) as file:
-            file.write(values, 1)
+        _write_geotiff(folder / f"{name}.tif", values)
+
+
+def _write_geotiff(path: Path, values: np.ndarray) -> None:
+    form = {"driver": "GTiff", "count": 1, "height": len(values), "width": values.shape[1], "dtype": values.dtype}
+    form |= {"compress": "deflate", "tiled": True, "predictor": 3 if values.dtype.kind == "f" else 1}
+    form |= {"crs": "EPSG:32611", "transform": from_origin(420_000, 3_980_000, PIXEL_METRES, PIXEL_METRES)}
+    with rasterio.open(path, "w", **form) as file:
+        file.write(values, 1)
+
+
+def network(size: int = 128, dates: int = 5, seed: int = 0) -> Network:
+    """Islands under humid air, and a mine that sinks too fast for the longer pairs. Each date meets the next three."""
+    rng, shape = np.random.default_rng(seed), (size, size)
+    south, east = np.mgrid[:size, :size]
+    land = np.abs(_smooth_noise(rng, shape, size / 7)) > 0.3
+    row, col = np.unravel_index(ndimage.distance_transform_edt(np.pad(land, 1))[1:-1, 1:-1].argmax(), shape)
+    sinking = 20 * np.exp(-((south - row) ** 2 + (east - col) ** 2) / 72)
+    signals = [date * sinking + 2.5 * _smooth_noise(rng, shape, size / 10) for date in range(dates)]
+    lasting = np.clip(0.85 + 0.07 * _smooth_noise(rng, shape, 6), 0, 0.98)  # of the coherence, from date to date
+    ground, images = _speckle(rng, (LOOKS, *shape)), []
+    for signal in signals:
+        ground = lasting * ground + np.sqrt(1 - lasting**2) * _speckle(rng, ground.shape)
+        images.append(ground * np.exp(1j * signal))
+    pairs = [(first, second) for first in range(dates) for second in range(first + 1, min(first + 4, dates))]
+    powers = [np.mean(np.abs(image) ** 2, axis=0) for image in images]
+    cross = np.array([np.mean(images[b] * images[a].conj(), axis=0) / np.sqrt(powers[a] * powers[b]) for a, b in pairs])
+    phase, coherence = (np.where(land, layer, np.nan).astype(np.float32) for layer in (np.angle(cross), np.abs(cross)))
+    return Network(pairs, phase, coherence, np.array([signals[b] - signals[a] for a, b in pairs]))
+
+
+def write_network(folder: Path, stack: Network) -> None:
+    folder.mkdir(exist_ok=True)
+    names = [str(np.datetime64("2024-01-06") + 12 * date).replace("-", "") for date in range(np.max(stack.pairs) + 1)]
+    for (first, second), phase, coherence in zip(stack.pairs, stack.phase, stack.coherence, strict=True):
+        for layer, values in (("phase", phase), ("coherence", coherence)):
+            _write_geotiff(folder / f"{names[first]}_{names[second]}.{layer}.tif", np.trunc(values * 256) / 256)
+
+
+def write_scatterers(path: Path) -> None:
+    """A village and its fields over a sinking aquifer."""
+    rng = np.random.default_rng(0)
+    x, y = np.hstack([rng.uniform(0, 4000, (2, 1200)), rng.normal(1500, 300, (2, 800))])
+    coherence = rng.uniform(0.6, 0.98, len(x))
+    truth = 16 * np.exp(-((x - 1800) ** 2 + (y - 1700) ** 2) / 900**2)
+    phase = np.angle(np.exp(1j * (truth + rng.normal(0, 1 - coherence))))
+    rows = zip(x + 420_000, y + 3_970_000, phase, coherence, strict=True)
+    lines = (f"P{number:04},{row[0]:.1f},{row[1]:.1f},{row[2]:.3f},{row[3]:.2f}\n" for number, row in enumerate(rows))
+    path.write_text("name,x,y,phase,coherence\n" + "".join(lines))
 
 
 def write_head(folder: Path) -> None:
@@ -185,5 +238,7 @@ def write_echoes(folder: Path, scan: EchoHead, times: tuple[float, ...] = ECHO_T
 if __name__ == "__main__":
     target = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent)
     write_earthquake(target)
+    write_network(target / "network", network())
+    write_scatterers(target / "scatterers.csv")
     write_head(target)
     write_echoes(target / "echoes", echo_head())

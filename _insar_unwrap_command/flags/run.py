@@ -9,12 +9,14 @@ examples:
   insar-unwrap run phase.tif --coherence coh.tif --mask water.tif -o unw.tif --plot unw.png
   insar-unwrap run filt_fine.int --coherence phsig.cor -o filt_fine.unw
   insar-unwrap run */*.geo.diff_pha.tif --coherence '{dir}/{name}.geo.cc.tif' -o '{dir}/{name}.unw.tif'
+  insar-unwrap run pairs/*.tif --network -o unwrapped/ --plot network.png
+  insar-unwrap run points.csv -o unwrapped.csv
   insar-unwrap run phase.nii.gz --magnitude mag.nii.gz --auto-mask -o unwrapped.nii.gz
 """
 
 
 def declare(commands: Commands) -> None:
-    run = add_command(commands, "run", "unwrap rasters or volumes", "PHASE [PHASE ...] -o OUTPUT", _EXAMPLES)
+    run = add_command(commands, "run", "unwrap rasters, volumes or points", "PHASE [PHASE ...] -o OUTPUT", _EXAMPLES)
     add_files(
         run, "wrapped phase or a complex interferogram", "the labels and metrics are named after it", wrapped=True
     )
@@ -29,6 +31,7 @@ def _add_unwrapping(parser: argparse.ArgumentParser) -> None:
     add_solver(group, "auto")
     add = group.add_argument
     add("--cost", default="statistical", help="statistical (default), or euclidean for the length of cuts alone")
+    add("--network", action="store_true", help="unwrap pairs over the same dates together, so that triangles close")
     add("--no-align-slices", action="store_true", help="leave the slices of a volume each on its own cycle")
 
 
@@ -38,7 +41,7 @@ def _add_reference(parser: argparse.ArgumentParser) -> None:
     add("--reference", type=int, nargs=2, metavar=("ROW", "COL"), help="a pixel that keeps its wrapped value, from 0")
     place = "the same by place, in the file's own coordinates or in longitude and latitude"
     add("--reference-at", type=float, nargs=2, metavar=("X", "Y"), help=place)
-    add("--reference-best", action="store_true", help="the same where the coherence is best")
+    add("--reference-best", action="store_true", help="the same where the coherence is best, over all files")
     add = group.add_argument
     add("--wavelength", type=float, metavar="METRES", help="also write displacement, in metres towards the sensor")
     sign = "the motion that raises the phase: away (default) from the sensor, or towards it"

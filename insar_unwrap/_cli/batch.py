@@ -14,50 +14,69 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from insar_unwrap._cli import report
 from insar_unwrap._cli.computing import computing, interruptibly
-from insar_unwrap._cli.jobs import Job, plan_jobs
+from insar_unwrap._cli.jobs import Job, is_finished, plan_jobs
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.reading.dataset import Opened, Reading
 from insar_unwrap._io.writing.save import require_fit, save
 from insar_unwrap._io.writing.staging import require_free
 from insar_unwrap._options import Options
-from insar_unwrap._phase.inputs import Inputs
+from insar_unwrap._phase.inputs import Inputs, require_wrapped
+from insar_unwrap._stacks import doubt_about
 from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY
+from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, source_files, source_notes
+from insar_unwrap._xarray.points import table_axes
 from insar_unwrap._xarray.scene import Scene, gather
-from insar_unwrap._xarray.unwrapping import DOUBTS, doubt_about
+from insar_unwrap._xarray.unwrapping import DOUBTS
 
 
 class Action(NamedTuple):
     """What a command does with each file."""
 
     open: Callable[[Job, Reading], Opened]
-    process: Callable[[Scene, Options], xr.Dataset]
+    process: Callable[[Job, Scene, Options], xr.Dataset]
     past_tense: str
 
 
-def process_files(arguments: Namespace, action: Action) -> int:
+class Loaded(NamedTuple):
+    opened: Opened
+    scene: Scene
+    amplitude: xr.DataArray | None
+
+
+def settings_of(arguments: Namespace) -> tuple[Options, Reading]:
     given = vars(arguments)
     options = Options(**{field.name: given[field.name] for field in fields(Options) if field.name in given})
-    how = Reading(**{field.name: given[field.name] for field in fields(Reading)})
+    return options, Reading(**{field.name: given[field.name] for field in fields(Reading)})
+
+
+def process_files(arguments: Namespace, action: Action) -> int:
+    options, how = settings_of(arguments)
+    return each_job(arguments, plan_jobs, partial(_process, how, options, action, arguments.quiet))
+
+
+def each_job(arguments: Namespace, plan: Callable[[Namespace], list[Job]], work: Callable[[Job], None]) -> int:
+    """Goes on past a job that fails. Returns the exit status."""
     try:
-        jobs = plan_jobs(arguments)
+        jobs = plan(arguments)
     except InputError as error:
         report.complain(error, names=[*arguments.phase, arguments.output])
         return 1
     tally, failed = Counter[str](), []
     with computing(arguments.scheduler, arguments.workers, arguments.quiet):
         for job in jobs:
-            if arguments.skip_finished and job.is_finished:
+            if arguments.skip_finished and is_finished([job]):
                 tally["skipped"] += 1
                 if not arguments.quiet:
                     report.say(f"{job.phase}: already finished")
                 continue
             try:
-                _process(job, replace(how, header=job.header), options, action, arguments.quiet)
+                work(job)
                 tally["done"] += 1
             except report.FAILURES as error:
                 report.complain(error, job.phase, job.names)
@@ -69,33 +88,22 @@ def process_files(arguments: Namespace, action: Action) -> int:
     return 1 if failed else 0
 
 
-def _process(job: Job, how: Reading, options: Options, action: Action, quiet: bool) -> None:
+def _process(how: Reading, options: Options, action: Action, quiet: bool, job: Job) -> None:
     started = time.perf_counter()
-    said: set[str] = set()
-
-    def warn_once(message: object, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            report.warn(job.phase, str(message), job.names)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = warn_once
-        warnings.simplefilter("always", UserWarning)
+    with report.telling_warnings(job.phase, job.names) as warn:
         warnings.filterwarnings("ignore", DOUBTS)  # said below, of the whole stack
-        opened = action.open(job, how)
-        dataset = _load(opened, job, options)
+        opened = action.open(job, replace(how, header=job.header))
+        _, scene, amplitude = load(opened, job, is_lazy=options.tile is not None)
         with _naming_the_file(opened):
-            scene = gather(dataset.phase, {name: dataset.get(name) for name in Inputs._fields[1:]}, None)
-            result = interruptibly(partial(action.process, scene, options), quiet)
-            amplitude = dataset.get("magnitude", dataset.phase if dataset.phase.dtype.kind == "c" else None)
+            result = interruptibly(partial(action.process, job, scene, options), quiet)
             title = report.printable(job.sources[0].name)
             metrics = save(result, job.outputs, amplitude, title, is_untouched=True, inputs=opened.versions)
-    if doubt := doubt_about(metrics):
-        warn_once(doubt)
+        if doubt := doubt_about(metrics):
+            warn(doubt)
     if not quiet:
-        shape, seconds = " x ".join(map(str, dataset.phase.shape)), time.perf_counter() - started
+        shape, seconds = " x ".join(map(str, scene.phase.shape)), time.perf_counter() - started
         notes = [report.with_flags(note, job.names) for note in source_notes(result)]
-        lines = report.summary(metrics, dataset.phase.size, notes, job.outputs.main_files)
+        lines = report.summary(metrics, scene.phase.size, notes, job.outputs.main_files)
         report.say(f"{job.phase}: {action.past_tense} {shape} pixels in {seconds:.1f} s", lines)
 
 
@@ -111,10 +119,29 @@ def _naming_the_file(opened: Opened) -> Iterator[None]:
         raise InputError(f"{opened.rasters[found[1]].files[0]}: {error}") from error
 
 
-def _load(opened: Opened, job: Job, options: Options) -> xr.Dataset:
+def load(opened: Opened, job: Job, is_lazy: bool) -> Loaded:
+    """A large file is lazy in any case."""
     is_large = math.prod(opened.sizes.values()) > MOST_PIXELS_IN_MEMORY and NIFTI_HEADER not in opened.phase.attrs
-    dataset = opened.dataset("auto" if is_large or options.tile is not None else None)
+    dataset = opened.dataset("auto" if is_large or is_lazy else None)
+    if table_axes(dataset.phase):
+        raise InputError("it is a table of points, not a raster; give it as CSV, or call .unwrap() on it in Python")
     # Whatever would stop the writing is found before the work.
     require_free(job.outputs.files, source_files(dataset.phase))
     require_fit(dataset.phase, job.outputs)
-    return dataset
+    with _naming_the_file(opened):
+        scene = gather(dataset.phase, {name: dataset.get(name) for name in Inputs._fields[1:]}, None)
+    return Loaded(opened, scene, dataset.get("magnitude", dataset.phase if dataset.phase.dtype.kind == "c" else None))
+
+
+def require_one_cycle(phase: Array) -> None:
+    """The unwrapper checks this too, but its remedy is not in the command's own terms."""
+    low, high = float(phase.min(initial=np.inf)), float(phase.max(initial=-np.inf))
+    try:
+        require_wrapped(low, high)
+    except InputError as error:
+        raise InputError(
+            f"phase runs from {low:.6g} to {high:.6g}, which is not one cycle in radians. If it is in degrees, give "
+            "`phase_scale=degrees`, or a number for other units. If one value stands for no data, give `nodata=`. "
+            "If it is in radians, such as wrapped phase less a model, `phase_scale=radians` wraps it again. "
+            "If it is already unwrapped, `label` gives its labels"
+        ) from error

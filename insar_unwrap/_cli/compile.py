@@ -19,6 +19,7 @@ from insar_unwrap._cli.computing import interruptibly
 from insar_unwrap._errors import InputError
 from insar_unwrap._jit import cache_folder
 from insar_unwrap._mri.unwrap_volume import unwrap_volume
+from insar_unwrap._network.unwrap_network import unwrap_network
 from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap.forest._instance import PointInstance
 from insar_unwrap.forest._solve import _compile_kernels
@@ -34,7 +35,7 @@ def execute(arguments: Namespace) -> int:
     started = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for part in (_forests, _rasters, _volumes):
+        for part in (_forests, _rasters, _network, _volumes):
             interruptibly(partial(part, np.random.default_rng(0)), arguments.quiet)
     compileall.compile_dir(Path(insar_unwrap.__file__).parent, quiet=2)
     if not arguments.quiet:
@@ -63,6 +64,10 @@ def _rasters(rng: np.random.Generator) -> None:
         label(unwrap(phase, coherence, mask=mask, tile=tile).phase, coherence, tile=tile)
         for method, cost in (("matching", "euclidean"), ("goldstein", "statistical")):
             unwrap(phase[:, : _SIDE // 2], mask=mask[:, : _SIDE // 2], tile=tile, method=method, cost=cost)
+
+
+def _network(rng: np.random.Generator) -> None:
+    unwrap_network(rng.uniform(-np.pi, np.pi, (3, 32, 32)), pairs=[(0, 1), (1, 2), (0, 2)], reference=(0, 0))
 
 
 def _volumes(rng: np.random.Generator) -> None:

@@ -23,5 +23,5 @@ def _open(job: Job, how: Reading) -> Opened:
     return Opened(job.phase, job.companions, how, "unwrapped")
 
 
-def _label(scene: Scene, options: Options) -> xr.Dataset:
+def _label(_job: Job, scene: Scene, options: Options) -> xr.Dataset:
     return label_scene(scene, options).to_dataset().assign_attrs(inherited(scene.phase, scene.layers))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager
-from pathlib import Path
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from numba.core import event
@@ -58,6 +58,22 @@ def warn(subject: str, text: str, names: Iterable[object] = ()) -> None:
     _tell("warning", f"{subject}: {text}", [subject, *names])
 
 
+@contextmanager
+def telling_warnings(subject: str, names: Iterable[object] = ()) -> Iterator[Callable[[object], None]]:
+    """Each of Python's warnings is told once, and so is whatever is given to the function that this yields."""
+    said: set[str] = set()
+
+    def warn_once(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            warn(subject, str(message), names)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = warn_once
+        warnings.simplefilter("always", UserWarning)
+        yield warn_once
+
+
 def _tell(kind: str, text: str, names: Iterable[object]) -> None:
     print(f"insar-unwrap: {kind}: {printable(with_flags(text, names))}", file=sys.stderr, flush=True)
 
@@ -94,14 +110,20 @@ def quality(optimal: bool, cost: float, bound: float | None) -> str:
     return "no bound computed" if bound is None else f"within {relative_gap(cost, bound):.2%} of the optimum"
 
 
-def summary(metrics: dict[str, Any], pixels: int, notes: Sequence[str], written: Sequence[Path]) -> list[str]:
+def summary(
+    metrics: dict[str, Any], pixels: int, notes: Sequence[str], written: Sequence[object], unit: str = "pixels"
+) -> list[str]:
     lines = [f"note: {note}" for note in notes]
     components, labelled = counted(metrics["components"], "component"), metrics["labelled_pixels"]
     if "valid_pixels" not in metrics:
         lines.append(f"{labelled / pixels:.1%} of all pixels are labelled, in {components}")
     elif valid := metrics["valid_pixels"]:
-        where = f"over {counted(len(metrics['slices']), 'slice')}" if "slices" in metrics else f"in {components}"
-        lines.append(f"{valid / pixels:.1%} of pixels are valid; {labelled / valid:.1%} of those are labelled, {where}")
+        where = (
+            f"over {counted(len(metrics['slices']), 'pair' if 'network' in metrics else 'slice')}"
+            if "slices" in metrics
+            else f"in {components}"
+        )
+        lines.append(f"{valid / pixels:.1%} of {unit} are valid; {labelled / valid:.1%} of those are labelled, {where}")
         trees, jumps = counted(metrics["trees"], "tree"), counted(metrics["discontinuities"], "jump")
         lines.append(f"{counted(metrics['residues'], 'residue')}; {jumps} over π in {trees} of cuts")
         if metrics["solver"] and metrics["cost"]:
@@ -110,4 +132,24 @@ def summary(metrics: dict[str, Any], pixels: int, notes: Sequence[str], written:
             tiles = f" in {len(metrics['tiles'])} tiles" if len(metrics.get("tiles", ())) > 1 else ""
             proof = f": {quality(metrics['optimal'], metrics['cost'], metrics['lower_bound'])}" if bounded else ""
             lines.append(f"solved by {metrics['solver']}{tiles}{proof}")
-    return [*lines, "wrote " + ", ".join(map(str, written))]
+    return [*lines, *_closure(metrics), "wrote " + ", ".join(map(str, written))]
+
+
+def _closure(metrics: dict[str, Any]) -> list[str]:
+    """What a network changed and left, and the pair and date to look at first."""
+    if "slices" not in metrics or not (whole := metrics.get("network")) or not whole["closures"]:
+        return []
+
+    def share(row: dict[str, Any]) -> float:
+        return float(row["misclosed"] / max(row["closures"], 1))
+
+    groups = f", in {whole['groups']} unconnected groups" * (whole["groups"] > 1)
+    lines = [
+        f"{counted(whole['pairs'], 'pair')} of {len(whole['dates'])} dates form "
+        f"{counted(whole['triangles'], 'triangle')}{groups}",
+        f"closure moved {whole['moved_pixels'] / whole['valid_pixels']:.2%} of the valid pixels; "
+        f"{whole['misclosed_before'] / whole['closures']:.2%} of the triangles missed, and {share(whole):.2%} still do",
+    ]
+    pair, date = max((row["network"] for row in metrics["slices"]), key=share), max(whole["dates"], key=share)
+    worst = f"the pair {' to '.join(pair['dates'])} ({share(pair):.2%}) and the date {date['date']} ({share(date):.2%})"
+    return [*lines, f"most of all for {worst}"] if whole["misclosed"] else lines

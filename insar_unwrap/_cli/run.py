@@ -3,39 +3,69 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from functools import partial
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
+import xarray as xr
 
-from insar_unwrap._cli import report
-from insar_unwrap._cli.batch import Action, process_files
-from insar_unwrap._cli.jobs import Job
+from insar_unwrap._cli import network, points, report
+from insar_unwrap._cli.batch import Action, load, process_files, require_one_cycle, settings_of
+from insar_unwrap._cli.jobs import Job, plan_jobs
 from insar_unwrap._errors import InputError
+from insar_unwrap._io import point_table
 from insar_unwrap._io.bids import echo_hint
 from insar_unwrap._io.evidence import sample
 from insar_unwrap._io.reading.dataset import Opened, Reading
-from insar_unwrap._phase.inputs import require_wrapped
-from insar_unwrap._xarray.referencing import Referencing
+from insar_unwrap._options import Options
+from insar_unwrap._warnings import ignoring
+from insar_unwrap._xarray.referencing import BEST, Chosen, Referencing, best_references
+from insar_unwrap._xarray.scene import Scene
 from insar_unwrap._xarray.unwrapping import MOST_RADIANS, unwrap_scene
 
 
 def execute(arguments: Namespace) -> int:
+    place = BEST if arguments.reference_best else arguments.reference_at
+    referencing = Referencing(place, arguments.lonlat, arguments.wavelength, arguments.positive_phase)
+    if any(name.lower().endswith(point_table.SUFFIXES) for name in arguments.phase):
+        return points.execute(arguments, referencing)
+    if arguments.network:
+        return network.execute(arguments, _open, referencing)
     if hint := echo_hint(arguments.phase):
         report.warn(arguments.phase[0], hint)
-    place = "best" if arguments.reference_best else arguments.reference_at
-    referencing = Referencing(place, arguments.lonlat, arguments.wavelength, arguments.positive_phase)
-    unwrap = partial(unwrap_scene, align=False if arguments.no_align_slices else None, referencing=referencing)
+    # Not until a file needs it, since all may be finished already.
+    common = cache(partial(_common_reference, arguments))
+
+    def unwrap(job: Job, scene: Scene, options: Options) -> xr.Dataset:
+        how = replace(referencing, reference_at=common().get(job.phase, BEST)) if place == BEST else referencing
+        return unwrap_scene(scene, options, False if arguments.no_align_slices else None, how)
+
     return process_files(arguments, Action(_open, unwrap, "unwrapped"))
+
+
+def _common_reference(arguments: Namespace) -> dict[str, Chosen]:
+    """By phase. A file that cannot be used has no say, and fails in its own turn."""
+    jobs, how, scenes = plan_jobs(arguments), settings_of(arguments)[1], dict[str, Scene]()
+    for job in jobs if len(jobs) > 1 else ():
+        with suppress(*report.FAILURES), ignoring():
+            scene = load(_open(job, replace(how, header=job.header)), job, is_lazy=True).scene
+            scenes |= {job.phase: scene} if "coherence" in scene.others else {}
+    try:
+        return dict(zip(scenes, best_references(list(scenes.values())), strict=True)) if scenes else {}
+    except InputError:
+        report.warn("--reference-best", "no place is valid in all files, so each has a reference of its own")
+        return {}
 
 
 def _open(job: Job, how: Reading) -> Opened:
     opened = Opened(job.phase, job.companions, how, "phase")
-    _require_one_cycle(opened)
+    _require_wrapped(opened)
     return opened
 
 
-def _require_one_cycle(opened: Opened) -> None:
-    """The unwrapper checks every pixel. This is for speed, and for a remedy in the command's own terms."""
+def _require_wrapped(opened: Opened) -> None:
+    """The unwrapper checks every pixel. This is for speed, on a sample."""
     values = opened.values
     if values["phase"].dtype.kind == "c" or "imaginary" in values or opened.how.auto_mask:
         return
@@ -48,15 +78,5 @@ def _require_one_cycle(opened: Opened) -> None:
         valid &= layer if layer.dtype == bool else np.isfinite(layer)
         if name == "coherence" and opened.how.min_coherence is not None:
             valid &= np.abs(layer) >= opened.how.min_coherence
-    low, high = float(phase[valid].min(initial=np.inf)), float(phase[valid].max(initial=-np.inf))
-    if opened.how.phase_scale == "radians" and max(-low, high) < MOST_RADIANS:
-        return
-    try:
-        require_wrapped(low, high)
-    except InputError as error:
-        raise InputError(
-            f"phase runs from {low:.6g} to {high:.6g}, which is not one cycle in radians. If it is in degrees, give "
-            "`phase_scale=degrees`, or a number for other units. If one value stands for no data, give `nodata=`. "
-            "If it is in radians, such as wrapped phase less a model, `phase_scale=radians` wraps it again. "
-            "If it is already unwrapped, `label` gives its labels"
-        ) from error
+    if opened.how.phase_scale != "radians" or np.abs(phase[valid]).max(initial=0) >= MOST_RADIANS:
+        require_one_cycle(phase[valid])

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from insar_unwrap._network.metrics import KEY
 from insar_unwrap._plots.drawing import (
     NO_DATA,
     colour_map,
@@ -20,10 +21,15 @@ from insar_unwrap._plots.drawing import (
     set_title,
 )
 from insar_unwrap._plots.echoes import draw_echoes
+from insar_unwrap._plots.network import draw_network
+from insar_unwrap._plots.points import draw_points
 from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
 from insar_unwrap._xarray.grid import grid_of, plane_of
+from insar_unwrap._xarray.metrics import decode, has_metrics, records_of
+from insar_unwrap._xarray.points import table_axes
+from insar_unwrap._xarray.result import as_texts
 
 # About the pixels across one panel, so that no thin cut is lost when the picture is drawn.
 _PANEL_PIXELS = 600
@@ -69,13 +75,14 @@ def _lazy(*arrays: Any) -> list[Any]:
 def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
     if "field_map" in result:
         return draw_echoes(figure, result, title)
+    if "residues" not in result and (axes := table_axes(result["unwrapped_phase"])):
+        return draw_points(figure, result, axes, title)
     dims = result["unwrapped_phase"].dims
     plane = plane_of(dims)
     grid = grid_of(result["unwrapped_phase"], plane)
     is_scan = NIFTI_HEADER in result.attrs
     plane = plane[::-1] if is_scan else plane
     middle = {dim: result.sizes[dim] // 2 for dim in dims if dim not in plane}
-    view = _overview(result.isel(middle).transpose(*plane, ...))
     rows, columns = (result.sizes[dim] for dim in plane)
     upwards = is_scan or (grid.crs is not None and grid.transform is not None and grid.transform.e > 0)
     shown = {
@@ -84,6 +91,13 @@ def _draw(figure: Any, result: xr.Dataset, title: str) -> Any:
         "interpolation": "nearest",
         "aspect": "equal" if max(rows, columns) <= _MOST_STRETCH * min(rows, columns) else "auto",
     }
+    if middle and "misclosed" in result and has_metrics(result):
+        every = {dim: slice(None, None, math.ceil(result.sizes[dim] / _PANEL_PIXELS)) for dim in plane}
+        misclosed = result["misclosed"].where(result["unwrapped_phase"].isel(middle).notnull()).isel(every)
+        texts, image = compute(records_of(result, count=False).texts, misclosed.transpose(*plane).data)
+        if KEY in (metrics := decode(as_texts(texts), [])):
+            return draw_network(figure, metrics, image, shown, title)
+    view = _overview(result.isel(middle).transpose(*plane, ...))
     figure.set_figheight(2 + 8.4 * min(max(rows / columns, 0.4), 1.2))
     axes = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
     cyclic, ordered = colour_map("twilight"), colour_map("viridis")

@@ -10,13 +10,15 @@ compared with counts of the rasters before it is used, and only what is still tr
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._phase.metrics import FORMAT_VERSION, relative_gap
+from insar_unwrap._phase.metrics import FORMAT_VERSION
+from insar_unwrap._stacks import SUMS, stack_totals
 from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._version import __version__
@@ -25,9 +27,6 @@ from insar_unwrap._xarray.grid import plane_of
 from insar_unwrap._xarray.result import TEXT_ENCODING, as_result, as_texts
 
 NAME = METRICS
-_SUMS: tuple[str, ...] = ("discontinuities", "cut_length", "trees", "isolated_regions", "residues")
-_SUMS += ("components", "valid_pixels", "labelled_pixels", "seconds")
-_SHARED = ("version", "format_version", "options")
 _COUNTED = {"unwrapped_phase", "residues", "conncomp"}
 _OF_FOREST = ("cost", "lower_bound", "gap", "cut_length", "trees", "isolated_regions")
 _OF_RUN = ("options", "solver", "seconds")
@@ -46,6 +45,10 @@ class Records(NamedTuple):
 def encode(metrics: dict[str, Any], notes: list[str] | None = None) -> Array:
     """Notes that are stored with the record stay with their raster in a concat."""
     return np.array(json.dumps(metrics if notes is None else metrics | {"notes": notes}), object)
+
+
+def encode_each(rows: Iterable[dict[str, Any]]) -> Array:
+    return np.array([json.dumps(row) for row in rows], object)
 
 
 def with_metrics(result: xr.Dataset, metrics: dict[str, Any]) -> xr.Dataset:
@@ -138,7 +141,7 @@ def _is_part(record: dict[str, Any], counts: dict[str, int]) -> bool:
 
 def _still_true(record: dict[str, Any], counts: dict[str, int], shape: list[int]) -> dict[str, Any]:
     """What made a raster always holds. Its forest holds while it has all its residues, and likewise its components."""
-    stale: dict[str, Any] = {"discontinuities": None, "nonlinear_voxels": None, "tiles": []}
+    stale: dict[str, Any] = {"discontinuities": None, "nonlinear_voxels": None, "network": None, "tiles": []}
     if counts["residues"] != record["residues"] or not _has_shape(record, shape):
         stale |= dict.fromkeys(_OF_FOREST) | {"optimal": False}
     if counts["labelled_pixels"] != record["labelled_pixels"]:
@@ -149,7 +152,7 @@ def _still_true(record: dict[str, Any], counts: dict[str, int], shape: list[int]
 
 def _only_counts(counts: dict[str, int]) -> dict[str, Any]:
     known = {"optimal": False, "version": __version__, "format_version": FORMAT_VERSION}
-    return dict.fromkeys((*_SUMS, *_OF_FOREST, *_OF_RUN)) | counts | known | {"tiles": [], "notes": [RECOUNTED]}
+    return dict.fromkeys((*SUMS, *_OF_FOREST, *_OF_RUN)) | counts | known | {"tiles": [], "notes": [RECOUNTED]}
 
 
 def decode(texts: xr.Variable, notes: list[str]) -> dict[str, Any]:
@@ -158,26 +161,5 @@ def decode(texts: xr.Variable, notes: list[str]) -> dict[str, Any]:
     notes = list(dict.fromkeys(note for row in rows.values() for note in row.pop("notes", notes)))
     dims = [str(dim) for dim in texts.dims]
     indexed = [{"index": dict(zip(dims, index, strict=True))} | row for index, row in rows.items()]
-    metrics: dict[str, Any] = _totals(indexed) if dims else rows[()]
+    metrics: dict[str, Any] = stack_totals(indexed) if dims else rows[()]
     return metrics | ({"notes": notes} if notes else {})
-
-
-def _totals(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    is_known = all(row["trees"] is not None for row in rows)
-    solved = [row for row in rows if row["cost"] is not None and is_known]
-    cost = sum(row["cost"] for row in solved) if solved else None
-    is_bounded = solved and all(row["lower_bound"] is not None for row in solved)
-    bound = sum(row["lower_bound"] for row in solved) if is_bounded else None
-    solvers = {name for row in rows if row["solver"] for name in row["solver"].split(", ")}
-    shared = [name for name in _SHARED if all(row[name] == rows[0][name] for row in rows)]
-    terms = {name: [row[name] for row in rows] for name in _SUMS}
-    return {
-        **{name: None if None in values else sum(values) for name, values in terms.items()},
-        "cost": cost,
-        "lower_bound": bound,
-        "optimal": bool(solved) and all(row["optimal"] for row in solved),
-        "gap": relative_gap(cost, bound),
-        "solver": ", ".join(sorted(solvers)) or None,
-        **{name: rows[0][name] for name in _SHARED},
-        "slices": [{name: value for name, value in row.items() if name not in shared} for row in rows],
-    }

@@ -62,7 +62,7 @@ class Scene:
         sizes = {dim: self.phase.sizes[dim] for dim in dims}
         rest = {dim: size for dim, size in self.stack.items() if dim not in sizes}
         layers = {"phase": self.phase.variable} | {name: layer.variable for name, layer in self.others.items()}
-        if (valid := _valid(layers)) is not None:
+        if (valid := valid_mask(layers)) is not None:
             layers["mask"] = valid
         for index in np.ndindex(*rest.values()):
             place = dict(zip(rest, index, strict=True))
@@ -90,7 +90,8 @@ class Scene:
 
     def describe(self, variable: xr.Variable, **attrs: Any) -> xr.DataArray:
         """`variable` on the phase's coordinates."""
-        array = xr.DataArray(variable, self.phase.coords)
+        lacking = [dim for dim in self.phase.dims if dim not in variable.dims]
+        array = xr.DataArray(variable, self.phase.isel(dict.fromkeys(lacking, 0), drop=True).coords)
         mapping = self.phase.rio.grid_mapping
         array.attrs = attrs | ({"grid_mapping": mapping} if mapping in array.coords else {})
         if array.dtype.kind == "f":  # which rioxarray then takes for the nodata of a whole Dataset
@@ -221,7 +222,7 @@ def _kept(mask: xr.Variable) -> xr.Variable:
     return xr.Variable(mask.dims, (_has_data(mask) & (mask != 0)).data)
 
 
-def _valid(layers: dict[str, xr.Variable]) -> xr.Variable | None:
+def valid_mask(layers: dict[str, xr.Variable]) -> xr.Variable | None:
     """The mask, less each layer's nodata value."""
     mask = layers.get("mask")
     tests = [layer != fill for layer in layers.values() if (fill := _fill_of(layer)) is not None]

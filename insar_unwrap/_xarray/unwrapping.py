@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -17,9 +17,12 @@ import xarray as xr
 from insar_unwrap import _tiling
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri.volume.slices import align_slices
+from insar_unwrap._network.dates import NO_TRIANGLE, Network
+from insar_unwrap._network.plan import unwrap_network_lazily
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
-from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID, is_almost_untrusted
+from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID
+from insar_unwrap._stacks import doubt_about
 from insar_unwrap._threads import compute
 from insar_unwrap._unwrap import label, unwrap
 from insar_unwrap._warnings import doubts_unsaid
@@ -34,7 +37,8 @@ from insar_unwrap._xarray.attributes import (
     source_notes,
     with_notes,
 )
-from insar_unwrap._xarray.referencing import Referencing, displacement, find_reference
+from insar_unwrap._xarray.network import MISCLOSED, network_along
+from insar_unwrap._xarray.referencing import DISPLACEMENT, Referencing, displacement, find_reference
 from insar_unwrap._xarray.scene import Scene
 from insar_unwrap._xarray.series import followed_in_time
 from insar_unwrap._xarray.volumes import unwrap_volumes
@@ -53,31 +57,75 @@ _ROUNDING = 0.04  # in radians: what lies this little outside the cycle stays as
 
 
 def unwrap_scene(
-    scene: Scene, options: Options, align: Hashable | bool | None, referencing: Referencing | None = None
+    scene: Scene,
+    options: Options,
+    align: Hashable | bool | None,
+    referencing: Referencing | None = None,
+    pairs: Any = None,
 ) -> xr.Dataset:
     how, notes = referencing or Referencing(), []
     scene = replace(scene, phase=wrapped(scene.phase))
+    network = None if pairs is None else network_along(scene.phase, list(scene.stack), pairs)
     if how.reference_at is not None:
         if options.reference is not None:
             raise InputError("`reference=` and `reference_at=` each choose the reference; give one of them")
         reference, note = find_reference(scene, how)
         options, notes = replace(options, reference=reference), [note]
-    along = _slice_dim(scene, align, options)
-    variables, reports = _unwrapped(scene, along, options)
+    if network is None:
+        variables, reports, at_reference = _each_alone(scene, options, align)
+    else:
+        if align not in (None, False):
+            raise InputError("align_slices is for the slices of a volume; leave it out with pairs")
+        variables, reports, at_reference = _together(scene, network, options)
+        if not len(network.graph.triangles):
+            warnings.warn(NO_TRIANGLE, stacklevel=3)
+            notes.append(NO_TRIANGLE)
     if scene.stack and not scene.is_lazy:
         totals = {name: sum(report[name] for report in reports) for name in ("valid_pixels", "labelled_pixels")}
         if doubt := doubt_about(totals):
             warnings.warn(doubt, stacklevel=3)
-    if along is not None and _TIME in scene.stack and along != _TIME:
-        variables |= followed_in_time(variables, _TIME, [along, *scene.plane])
-    result = xr.Dataset({name: scene.describe(item, **VARIABLES[name]) for name, item in variables.items()})
     if how.wavelength is not None:
-        result["displacement"], note = displacement(scene, variables["unwrapped_phase"], options.reference, how)
+        variables["displacement"], note = displacement(variables["unwrapped_phase"], at_reference, how)
         notes.append(note)
+    attrs = VARIABLES | {"misclosed": MISCLOSED, "displacement": DISPLACEMENT}
+    result = xr.Dataset({name: scene.describe(item, **attrs[name]) for name, item in variables.items()})
     result.attrs = inherited(with_notes(scene.phase, notes), scene.layers)
     if how.wavelength is not None:
         result.attrs[HEADER] = json.dumps(source_header(result) | {"WAVELENGTH": str(how.wavelength)})
     return metrics.with_texts(result, _texts(scene, reports, source_notes(result)))
+
+
+class _Found(NamedTuple):
+    variables: dict[str, xr.Variable]
+    reports: Any  # each plane's metrics
+    at_reference: xr.Variable | None  # each plane's unwrapped phase there
+
+
+def _each_alone(scene: Scene, options: Options, align: Hashable | bool | None) -> _Found:
+    along = _slice_dim(scene, align, options)
+    variables, reports = _unwrapped(scene, along, options)
+    if along is not None and _TIME in scene.stack and along != _TIME:
+        variables |= followed_in_time(variables, _TIME, [along, *scene.plane])
+    if options.reference is None:
+        return _Found(variables, reports, None)
+    # The reference keeps its wrapped value. Taking that from the input lets no tile wait for another.
+    there = scene.phase.variable.isel(dict(zip(scene.plane, options.reference, strict=True)))
+    return _Found(variables, reports, there.copy(data=np.angle(there.data)) if there.dtype.kind == "c" else there)
+
+
+def _together(scene: Scene, network: Network, options: Options) -> _Found:
+    found: Sequence[Any] = unwrap_network_lazily([layers for _, layers in scene.planes()], network, options)
+    if not scene.is_lazy:
+        with doubts_unsaid():
+            found = compute(*found)
+    *rasters, reports, there = found
+    dims = (*scene.stack, *scene.plane)
+    variables = {
+        name: xr.Variable(dims[-raster.ndim :], _regular(raster) if scene.is_lazy else raster)
+        for name, raster in zip((*VARIABLES, "misclosed"), rasters, strict=True)
+    }
+    ordered = {name: item.transpose(*scene.phase.dims, missing_dims="ignore") for name, item in variables.items()}
+    return _Found(ordered, reports, None if there is None else xr.Variable(dims[:1], there))
 
 
 def _unwrapped(scene: Scene, along: Hashable | None, options: Options) -> tuple[dict[str, xr.Variable], Sequence[Any]]:
@@ -102,18 +150,6 @@ def _is_plain_volume(scene: Scene, along: Hashable, options: Options) -> bool:
     return is_volume and has_defaults and scene.others.keys() <= {"mask", "magnitude"}
 
 
-def doubt_about(counts: dict[str, Any]) -> str | None:
-    """The warning for a whole raster or stack. Empty or noisy slices are ordinary at the ends of a volume."""
-    if counts.get("valid_pixels") == 0:
-        return f"{NOTHING_VALID}, so the result is all NaN; check the mask and the nodata value"
-    if not is_almost_untrusted(counts):
-        return None
-    return (
-        f"{LITTLE_TRUSTED}: {counts['labelled_pixels'] / counts['valid_pixels']:.1%} of the valid pixels have a label, "
-        "and the rest are a guess. The phase looks like noise; check its units and its width, or take more looks"
-    )
-
-
 def wrapped(phase: xr.DataArray) -> xr.DataArray:
     """Phase that the user declared to be radians, in one cycle. Any other phase must be in one already."""
     if WRAP_ABOUT not in phase.attrs or phase.dtype.kind != "f":
@@ -124,7 +160,9 @@ def wrapped(phase: xr.DataArray) -> xr.DataArray:
     return phase.copy(deep=False, data=(phase.data - 2 * np.pi * cycles).astype(phase.dtype))
 
 
-def _texts(scene: Scene, reports: Sequence[Any], notes: list[str]) -> xr.Variable:
+def _texts(scene: Scene, reports: Any, notes: list[str]) -> xr.Variable:
+    if isinstance(reports, da.Array):
+        return xr.Variable(tuple(scene.stack), reports.map_blocks(metrics.encode_each, meta=np.empty(0, object)))
     own_notes = None if scene.stack else notes
     if not scene.is_lazy:
         return xr.Variable(tuple(scene.stack), scene.pile([metrics.encode(report, own_notes) for report in reports]))

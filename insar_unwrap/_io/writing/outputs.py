@@ -21,7 +21,7 @@ _FORMATS = {
 }
 _NEEDS = {"netcdf": "netCDF4", "zarr": "zarr", "nifti": "nibabel"}
 ISCE_HEADERS = (".xml", ".vrt", ".rsc", ".aux.xml")
-_ALWAYS = ("conncomp", "displacement")
+_ALWAYS = ("conncomp", "displacement", "misclosed")
 _WITH_CUTS = ("residues", "branch_cuts")
 
 

@@ -23,7 +23,7 @@ from insar_unwrap._io.writing import flat_output, netcdf_output, zarr_output
 from insar_unwrap._io.writing.geotiff import north_up, write_geotiff
 from insar_unwrap._io.writing.outputs import Outputs
 from insar_unwrap._io.writing.spool import Target, spool, strips
-from insar_unwrap._io.writing.staging import require_free, staged
+from insar_unwrap._io.writing.staging import Stage, require_free, staged
 from insar_unwrap._plots.rasters import save_picture
 from insar_unwrap._types import Array
 from insar_unwrap._xarray import metrics
@@ -32,7 +32,7 @@ from insar_unwrap._xarray.grid import grid_of, plane_of
 
 _STORED_CHUNK = 512
 _PICTURED = {"unwrapped_phase": "float32", "conncomp": "uint16", "residues": "int8", "branch_cuts": "bool"}
-_TYPES = _PICTURED | {"displacement": "float32", "field_map": "float32"}
+_TYPES = _PICTURED | {"displacement": "float32", "field_map": "float32", "misclosed": "uint16"}
 _MOST_BANDS = 2**16 - 1
 
 
@@ -46,8 +46,19 @@ def save(
 ) -> dict[str, Any]:
     """Returns the metrics; for labels alone, their counts. Those of an untouched result need no check."""
     require_free(outputs.files, source_files(result))
+    require_fit(result[next(iter(outputs.rasters))], outputs)
+    with staged(outputs.files, inputs or versions_behind(result)) as stage:
+        report, remarks = write_drafts(stage, result, outputs, amplitude, title, is_untouched)
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=3)
+    return report
+
+
+def write_drafts(
+    stage: Stage, result: xr.Dataset, outputs: Outputs, amplitude: xr.DataArray | None, title: str, is_untouched: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """Returns the metrics, and what to warn of once the files are in place."""
     first = result[next(iter(outputs.rasters))]
-    require_fit(first, outputs)
     header = None
     order: tuple[Any, ...] = (..., *plane_of(first.dims))
     is_grid = outputs.files[0].suffix.lower() == ".grd"
@@ -60,36 +71,40 @@ def save(
         wanted["amplitude"] = _amplitude_like(amplitude, first)
     variables = {name: array.variable.transpose(*order, missing_dims="ignore") for name, array in wanted.items()}
     records = metrics.records_of(result, count=not is_untouched) if metrics.has_metrics(result) else None
-    with staged(outputs.files, inputs or versions_behind(result)) as stage:
-        targets: dict[str, Target] = {}
-        if outputs.format == "zarr":
-            blank = {name: np.broadcast_to(np.zeros((), each.dtype), each.shape) for name, each in variables.items()}
-            targets |= zarr_output.begin(stage.drafts[outputs.files[0]], _stored(result, variables, blank, None))
-        values, texts = _computed(variables, records, stage.scratch, targets)
-        is_read_back = outputs.format in ("netcdf", "zarr") or outputs.picture or "displacement" in values
-        stored = _stored(result, variables, values, texts) if is_read_back else xr.Dataset()
-        if outputs.format == "netcdf":
-            netcdf_output.write_netcdf(stage.drafts[outputs.files[0]], stored, for_gmt=is_grid)
-        elif outputs.format == "zarr":
-            zarr_output.finish(stage.drafts[outputs.files[0]], stored)
-        else:
-            _write_apart(result, values, outputs, stage.drafts, header)
-        if outputs.picture:
-            save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
-        report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
-        if outputs.metrics:
-            stage.drafts[outputs.metrics].write_text(json.dumps(report, indent=2) + "\n", "utf-8")
-        most = _label_counts(values["conncomp"])["components"] if outputs.format == "isce" else 0
-        is_adrift = "displacement" in stored and _is_unlabelled(stored.conncomp, report, first.dims)
-        stage.obsolete += _leftovers(outputs, source_files(result)) if outputs.files[0].exists() else []
+    targets: dict[str, Target] = {}
+    if outputs.format == "zarr":
+        blank = {name: np.broadcast_to(np.zeros((), each.dtype), each.shape) for name, each in variables.items()}
+        targets |= zarr_output.begin(stage.drafts[outputs.files[0]], _stored(result, variables, blank, None))
+    values, texts = _computed(variables, records, stage.scratch, targets)
+    is_read_back = outputs.format in ("netcdf", "zarr") or outputs.picture or "displacement" in values
+    stored = _stored(result, variables, values, texts) if is_read_back else xr.Dataset()
+    if outputs.format == "netcdf":
+        netcdf_output.write_netcdf(stage.drafts[outputs.files[0]], stored, for_gmt=is_grid)
+    elif outputs.format == "zarr":
+        zarr_output.finish(stage.drafts[outputs.files[0]], stored)
+    else:
+        write_apart(result, values, outputs, stage.drafts, header)
+    if outputs.picture:
+        save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
+    report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
+    if outputs.metrics:
+        stage.drafts[outputs.metrics].write_text(json.dumps(report, indent=2) + "\n", "utf-8")
+    most = _label_counts(values["conncomp"])["components"] if outputs.format == "isce" else 0
+    is_adrift = "displacement" in stored and _is_unlabelled(stored.conncomp, report, first.dims)
+    stage.obsolete += _leftovers(outputs, source_files(result)) if outputs.files[0].exists() else []
+    remarks = []
     if (lost := most - flat_output.MOST_BYTE_LABELS) > 0:
-        labels = outputs.rasters["conncomp"]
-        warnings.warn(f"{labels} has a byte a pixel, so its {lost} smallest labels became 0", stacklevel=3)
+        remarks.append(f"{outputs.rasters['conncomp']} has a byte a pixel, so its {lost} smallest labels became 0")
     if is_adrift:
-        warnings.warn(
-            "the reference has no label, so all displacement may be whole cycles off; choose another", stacklevel=3
-        )
-    return report
+        remarks.append("the reference has no label, so all displacement may be whole cycles off; choose another")
+    return report, remarks
+
+
+def spooled(result: xr.Dataset, folder: Path) -> tuple[xr.Dataset, dict[str, Windowed]]:
+    """An untouched result, computed into this scratch folder to be read many times; and the values of its variables."""
+    variables = {str(name): array.variable for name, array in result.data_vars.items()}
+    values, texts = _computed(variables, metrics.records_of(result, count=False), folder, {})
+    return _stored(result, variables, values, texts), values
 
 
 def _computed(
@@ -171,7 +186,7 @@ def _stored(
     return stored if texts is None else metrics.with_texts(stored, texts)
 
 
-def _write_apart(
+def write_apart(
     result: xr.Dataset, values: Mapping[str, Windowed], outputs: Outputs, drafts: Mapping[Path, Path], header: Any
 ) -> None:
     metadata = {} if NIFTI_HEADER in result.attrs else source_header(result)

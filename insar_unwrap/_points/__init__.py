@@ -1,0 +1,1 @@
+"""Tables of points, which are put on a grid of their own and unwrapped as rasters."""

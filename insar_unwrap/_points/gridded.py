@@ -1,0 +1,141 @@
+"""Unwrapping points on one or more grids, and putting the results together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from insar_unwrap._network.dates import Network
+from insar_unwrap._network.labels import numbered_by_size
+from insar_unwrap._network.plan import unwrap_network_lazily
+from insar_unwrap._network.regions import commonest_by_label
+from insar_unwrap._options import Options
+from insar_unwrap._phase.inputs import Inputs, Layers
+from insar_unwrap._points.outliers import cycles_to_planes
+from insar_unwrap._points.places import Cells, Places
+from insar_unwrap._threads import compute
+from insar_unwrap._tiling import DEFAULT_TILE, MOST_PIXELS_IN_MEMORY
+from insar_unwrap._types import Array
+from insar_unwrap._unwrap import unwrap
+
+_CYCLE = 2 * np.pi
+# Added to the coherence for a point's weight, so that none is silenced.
+_LEAST_WEIGHT = 0.05
+# In radians. A point further than this from its cell's phase might as well be on the next cycle.
+_NEAR = 2.5
+# Where less than this share of the points gets one label, a grid so many times coarser is tried too, on which the gaps
+# between them are narrow; but not from a grid with fewer filled cells than this.
+_WHOLE_SHARE, _COARSER, _FEWEST_CELLS = 0.99, 2.5, 100
+# The least mean cosine between neighbouring cells of a coarse grid, which is that of about 1.5 radians a cell.
+_SMOOTH = 0.4
+
+
+class Solved(NamedTuple):
+    """One raster's points."""
+
+    cycles: Array
+    labels: Array
+    metrics: dict[str, Any]
+
+
+def solve_points(
+    rasters: Sequence[Layers], places: Places, network: Network | None, options: Options, is_near_zero: bool
+) -> list[Solved]:
+    """With `is_near_zero` the phase is what an estimate left, and each label lands on the cycle nearest to 0."""
+
+    def solve(cells: Cells) -> list[Solved]:
+        fine = _on_grid(rasters, cells, network, options, is_near_zero)
+        if len(cells.filled) < _FEWEST_CELLS or not any(map(_is_in_pieces, fine)):
+            return fine
+        wider = places.grid(_COARSER * cells.side)
+        nearest = Places(*np.divmod(wider.filled, wider.shape[1]))
+        coarse = (_where_smooth(*each, wider, nearest) for each in zip(solve(wider), rasters, strict=True))
+        return [_tied(*each, cells) for each in zip(fine, coarse, strict=True)]
+
+    return [_finished(*each, places) for each in zip(solve(places.grid()), rasters, strict=True)]
+
+
+def _is_in_pieces(solved: Solved) -> bool:
+    return bool(np.sum(solved.labels == 1) < _WHOLE_SHARE * np.sum(~np.isnan(solved.cycles)))
+
+
+def _weight(layers: Layers) -> Array:
+    weight: Array = layers.valid * (1.0 if layers.coherence is None else layers.coherence / 255 + _LEAST_WEIGHT)
+    return weight
+
+
+def _binned(layers: Layers, cells: Cells, is_near_zero: bool) -> Inputs:
+    """A cell's coherence is that of its points, and less as far as they disagree."""
+    weight = _weight(layers)
+    with np.errstate(invalid="ignore"):
+        mean = (
+            cells.sums(weight * np.cos(layers.phase)) + 1j * cells.sums(weight * np.sin(layers.phase))
+        ) / cells.sums(weight)
+        coherence, magnitude = (
+            None if layer is None else cells.raster(np.abs(mean) * cells.sums(layer / unit) / cells.sums(layers.valid))
+            for layer, unit in ((layers.coherence, 255), (layers.magnitude, 1))
+        )
+    estimate = np.zeros(cells.shape, np.float32) if is_near_zero else None
+    return Inputs(cells.raster(np.angle(mean)), coherence, None, magnitude, estimate)
+
+
+def _on_grid(
+    rasters: Sequence[Layers], cells: Cells, network: Network | None, options: Options, is_near_zero: bool
+) -> list[Solved]:
+    def at_points(layers: Layers, phase: Array, labels: Array, metrics: dict[str, Any]) -> Solved:
+        lacking = np.where(layers.valid, cells.at_points(phase) - layers.phase, np.nan)
+        cycles = np.rint(lacking / _CYCLE)
+        grid = {"grid": {"cell": cells.side, "shape": list(cells.shape)}}
+        return Solved(cycles, cells.at_points(labels) * (np.abs(lacking - _CYCLE * cycles) < _NEAR), metrics | grid)
+
+    if options.tile is None and cells.shape[0] * cells.shape[1] > MOST_PIXELS_IN_MEMORY:
+        options = replace(options, tile=DEFAULT_TILE)
+    binned = (_binned(layers, cells, is_near_zero) for layers in rasters)
+    if network is None:
+        results = (unwrap(**inputs._asdict(), **vars(options)) for inputs in binned)
+        return [at_points(own, x.phase, x.conncomp, x.metrics) for own, x in zip(rasters, results, strict=True)]
+    lazy = unwrap_network_lazily(list(binned), network, options)
+    return list(map(at_points, rasters, *compute(lazy.phase, lazy.conncomp, lazy.metrics)))
+
+
+def _where_smooth(solved: Solved, layers: Layers, cells: Cells, centres: Places) -> Solved:
+    """A coarse grid keeps its result only where its cells are small beside the fringes. `centres` are the cells'."""
+    sums = cells.sums(layers.valid * np.cos(layers.phase)) + 1j * cells.sums(layers.valid * np.sin(layers.phase))
+    counts = cells.sums(layers.valid)
+    means, is_filled = sums / np.maximum(counts, 1), counts > 0
+    agreement = (means.conj() * means[centres.nearest].sum(axis=1)).real - _SMOOTH * is_filled[centres.nearest].sum(
+        axis=1
+    ) * is_filled
+    is_smooth = (agreement + agreement[centres.nearest].sum(axis=1) > 0)[cells.of_points]
+    return Solved(np.where(is_smooth, solved.cycles, np.nan), solved.labels * is_smooth, solved.metrics)
+
+
+def _tied(fine: Solved, coarse: Solved, cells: Cells) -> Solved:
+    """The fine grid, of these `cells`, has the detail. The coarse one ties its labels, and adds the points that had none."""
+    count, apart = int(fine.labels.max()) + 1, coarse.cycles - fine.cycles
+    voters = fine.labels * ~np.isnan(apart)
+    offsets = commonest_by_label(apart, voters, count)
+    hosts = commonest_by_label(coarse.labels, voters * (apart == offsets[voters]), count)
+    is_tied = (fine.labels > 0) & (np.bincount(voters, minlength=count) > 0)[fine.labels]
+    is_added = (fine.labels == 0) & ~np.isnan(apart)
+    if not (is_known := is_tied | is_added).any():
+        return fine
+    moves = np.where(is_added, apart, offsets[fine.labels])
+    if not is_known.all():
+        # A label that is not tied moves as a whole, with the tied ground nearest to it.
+        beside = cells.from_nearest(moves, is_known)
+        whole = commonest_by_label(beside, fine.labels, count)[fine.labels]
+        moves = np.where(is_known, moves, np.where(fine.labels > 0, whole, beside))
+    names = np.where(hosts > 0, hosts, int(coarse.labels.max()) + np.arange(count)) * (np.arange(count) > 0)
+    return Solved(fine.cycles + moves, np.where(is_added, coarse.labels, names[fine.labels]), fine.metrics)
+
+
+def _finished(solved: Solved, layers: Layers, places: Places) -> Solved:
+    moves = cycles_to_planes(layers.phase + _CYCLE * solved.cycles, _weight(layers), places)
+    labels = solved.labels * (moves == 0)
+    labels = numbered_by_size(np.bincount(labels))[labels]
+    counts = {"components": labels.max(), "valid_pixels": layers.valid.sum(), "labelled_pixels": np.sum(labels > 0)}
+    return Solved(solved.cycles + moves, labels, solved.metrics | {name: int(count) for name, count in counts.items()})

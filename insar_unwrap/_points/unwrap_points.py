@@ -1,0 +1,203 @@
+"""Unwrapping a table of points that is given as arrays."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from insar_unwrap._errors import InputError
+from insar_unwrap._network.closing import count_misclosed
+from insar_unwrap._network.dates import NO_TRIANGLE, Network, network_of
+from insar_unwrap._network.regions import shifts_to_keep
+from insar_unwrap._options import Options
+from insar_unwrap._phase.inputs import Inputs, Layers, clean, phase_range, require_rasters, require_wrapped
+from insar_unwrap._points.gridded import solve_points
+from insar_unwrap._points.places import Places
+from insar_unwrap._stacks import doubt_about, stack_totals
+from insar_unwrap._threads import compute
+from insar_unwrap._types import Array
+from insar_unwrap._unwrap import _as_array as as_array
+from insar_unwrap._warnings import doubts_unsaid, warn_of_doubt
+
+_CYCLE = 2 * np.pi
+
+
+@dataclass(frozen=True, eq=False)
+class PointsResult:
+    """The unwrapped points, and their metrics.
+
+    Attributes
+    ----------
+    phase, conncomp : arrays of the input's shape
+        As in `UnwrapResult`.
+    misclosed : (point,) uint16 array or None
+        With `pairs`, how many of the point's triangles still miss by a cycle.
+    metrics : dict
+        As for a raster or a stack. Valid and labelled pixels are points, and other counts are of the "grid".
+    """
+
+    phase: NDArray[np.float32]
+    conncomp: NDArray[np.uint16]
+    misclosed: NDArray[np.uint16] | None
+    metrics: dict[str, Any]
+
+
+class Table(NamedTuple):
+    """A result as (raster, point) arrays, with the metrics of each raster."""
+
+    phase: Array
+    conncomp: Array
+    misclosed: Array | None
+    rows: list[dict[str, Any]]
+
+
+def unwrap_points(
+    phase: ArrayLike,
+    x: ArrayLike,
+    y: ArrayLike,
+    coherence: ArrayLike | None = None,
+    *,
+    pairs: Iterable[Sequence[Any]] | None = None,
+    mask: ArrayLike | None = None,
+    magnitude: ArrayLike | None = None,
+    nlooks: float | None = None,
+    method: str = "auto",
+    cost: str = "statistical",
+    reference: int | None = None,
+    tile: int | tuple[int, int] | None = None,
+    seed: int = 0,
+    time_limit: float | None = None,
+    estimate: ArrayLike | None = None,
+) -> PointsResult:
+    """Unwrap the phase of points that lie anywhere, such as persistent scatterers.
+
+    Parameters
+    ----------
+    phase : (point,) or (raster, point) array
+        Wrapped radians, or complex values.
+    x, y : (point,) arrays
+        In any one unit. Points may share a place, and one whose place is NaN is invalid.
+    coherence, mask, magnitude, estimate : arrays, optional
+        As for `unwrap`, with the shape of the phase or of `x`.
+    pairs : (first, second) for each raster, optional
+        Unwrap the rasters together, as `unwrap_network` does.
+    reference : int, optional
+        A valid point, counted from 0, that keeps its wrapped value.
+    nlooks, method, cost, tile, seed, time_limit
+        As for `unwrap`, on the grid that the points are put on.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+
+    Examples
+    --------
+    >>> x, y = np.random.default_rng(0).uniform(0, 100, (2, 3000))
+    >>> result = unwrap_points(np.angle(np.exp(0.3j * x)), x, y, reference=int(x.argmin()))
+    >>> bool(np.allclose(result.phase, 0.3 * x, atol=1e-4))
+    True
+    """
+    options = Options(nlooks, method, cost, None, tile, seed, time_limit)
+    given = Inputs(
+        *(_in_memory(*each) for each in zip(Inputs._fields, (phase, coherence, mask, magnitude, estimate), strict=True))
+    )
+    network = None if pairs is None else network_of(pairs, len(np.atleast_2d(given.phase)))
+    table = unwrap_table(given, x, y, network, options, reference)
+    notes = {} if network is None or len(network.graph.triangles) else {"notes": [NO_TRIANGLE]}
+    if given.phase.ndim == 1:
+        return PointsResult(table.phase[0], table.conncomp[0], table.misclosed, table.rows[0] | notes)
+    metrics = stack_totals([{"index": {"raster": raster}} | row for raster, row in enumerate(table.rows)])
+    return PointsResult(table.phase, table.conncomp, table.misclosed, metrics | notes)
+
+
+def unwrap_table(given: Inputs, x: Any, y: Any, network: Network | None, options: Options, reference: Any) -> Table:
+    """`given` are in memory."""
+    shape = np.shape(given.phase)
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise InputError(f"phase has shape {shape}; give (point,) or (raster, point), with at least one point")
+    x, y = _coordinate("x", x, shape[-1]), _coordinate("y", y, shape[-1])
+    is_placed = np.isfinite(x) & np.isfinite(y)
+    rasters, estimates = _each_raster(given, is_placed)
+    _require_reference(reference, rasters)
+    # Points with no data in any raster have no say in the grid. With none left, any one gives the empty result.
+    is_used = np.any([layers.valid for layers in rasters], axis=0)
+    is_used[0] |= not is_used.any()
+    residuals = [
+        layers._replace(phase=np.angle(np.exp(1j * (layers.phase - model)))) if given.estimate is not None else layers
+        for layers, model in zip(rasters, estimates, strict=True)
+    ]
+    used = [_taken(layers, is_used) for layers in residuals]
+    places = Places(*(np.where(is_placed, axis, 0)[is_used] for axis in (x, y)))
+    with doubts_unsaid():
+        solved = solve_points(used, places, network, options, given.estimate is not None)
+
+    wrapped = np.array([layers.phase for layers in rasters])
+    cycles, labels = np.full(wrapped.shape, np.nan), np.zeros(wrapped.shape, np.uint16)
+    for raster, own in enumerate(solved):
+        cycles[raster, is_used], labels[raster, is_used] = own.cycles, own.labels
+        cycles[raster] += np.rint((estimates[raster] + residuals[raster].phase - wrapped[raster]) / _CYCLE)
+    if reference is not None:
+        there = cycles[:, reference]
+        cycles += (-there if network is None else shifts_to_keep(there, network))[:, None]
+    phase = (wrapped + _CYCLE * cycles).astype(np.float32)
+    stated = {"reference": None if reference is None else int(reference)}
+    rows = [own.metrics | {"options": own.metrics["options"] | stated} for own in solved]
+    if doubt := doubt_about({name: sum(row[name] for row in rows) for name in ("valid_pixels", "labelled_pixels")}):
+        warn_of_doubt(doubt, stacklevel=3)
+    return Table(phase, labels, None if network is None else _misclosed(phase, network), rows)
+
+
+def _misclosed(phase: Array, network: Network) -> Array:
+    if not len(network.graph.triangles):
+        warnings.warn(NO_TRIANGLE, stacklevel=4)
+    return count_misclosed(phase * network.sign[:, None], network.graph.triangles)[0]
+
+
+def _in_memory(name: str, layer: Any) -> Any:
+    return compute(as_array(name, layer))[0]
+
+
+def _coordinate(name: str, given: Any, count: int) -> Array:
+    values = _in_memory(name, given)
+    if values is None or values.shape != (count,) or values.dtype.kind not in "iuf":
+        found = "is None" if values is None else f"has shape {values.shape} and dtype {values.dtype}"
+        raise InputError(f"{name} {found}; give a real number for each of the phase's {count} points")
+    filled: Array = np.ma.filled(values.astype(np.float64), np.nan)
+    return filled
+
+
+def _each_raster(given: Inputs, is_placed: Array) -> tuple[list[Layers], list[Array | float]]:
+    """Checked and cleaned as rasters of one row, and the estimate of each."""
+    shape, rasters, estimates = given.phase.shape, [], []
+    for name, layer in given._asdict().items():
+        if layer is not None and layer.shape not in (shape, shape[-1:]):
+            raise InputError(f"{name} has shape {layer.shape} but phase has {shape}; give a value for each point")
+    for raster in range(len(np.atleast_2d(given.phase))):
+        inputs = Inputs(*(None if x is None else x[None] if x.ndim == 1 else x[None, raster] for x in given))
+        require_rasters(inputs)
+        layers = clean(inputs._replace(mask=is_placed * (1 if inputs.mask is None else inputs.mask)))
+        require_wrapped(*phase_range(layers))
+        rasters.append(_taken(layers, 0))
+        estimates.append(0.0 if inputs.estimate is None else np.where(layers.valid, inputs.estimate, 0.0)[0])
+    return rasters, estimates
+
+
+def _taken(layers: Layers, index: Any) -> Layers:
+    return Layers._make(None if layer is None else layer[index] for layer in layers)
+
+
+def _require_reference(reference: Any, rasters: Sequence[Layers]) -> None:
+    count = len(rasters[0].valid)
+    if reference is None:
+        return
+    if not isinstance(reference, Integral) or isinstance(reference, bool) or not 0 <= int(reference) < count:
+        raise InputError(f"reference is {reference!r}; give the number of a point, from 0 to {count - 1}")
+    if not all(layers.valid[int(reference)] for layers in rasters):
+        raise InputError(f"reference is {reference}, a point that is masked or has no data; choose a valid point")

@@ -1,0 +1,206 @@
+"""`unwrap_network` on stacks with a known answer."""
+
+import datetime
+import json
+
+import dask.array as da
+import numpy as np
+import pytest
+from network_kit import COLS, CYCLE, ROWS, SHAPE, closures, gentle_dates, neighbours, observed, share_wrong
+from surfaces import wrap
+
+import insar_unwrap as iu
+from insar_unwrap._network import plan
+
+PAIRS = neighbours(3, 7)
+ISLAND = COLS > 62
+LAND = (COLS < 40) | ISLAND
+
+
+def alone(phase, **options):
+    results = [iu.unwrap(raster, **options) for raster in phase]
+    return np.array([result.phase for result in results]), np.array([result.conncomp for result in results])
+
+
+def creeping(dates=7):
+    """A fault whose throw is under half a cycle from one date to the next, and over it in every longer pair."""
+    rate = 1.25 * np.sign(ROWS - 35.5) * np.clip(1 - ((COLS - 45) / 40) ** 2, 0, None)
+    return gentle_dates(dates) + rate * np.arange(dates)[:, None, None]
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        PAIRS,
+        [pair[:: (-1) ** number] for number, pair in enumerate(PAIRS)][::-1],
+        [*neighbours(2, 7), (0, 6), (1, 5)],
+        [*neighbours(2, 3), *((a + 3, b + 3) for a, b in neighbours(3, 4))],
+    ],
+    ids=["sequential", "either order", "long leaps", "two halves"],
+)
+def test_short_pairs_carry_long_ones_over_a_creeping_fault(pairs):
+    phase, truth = observed(creeping(), pairs)
+    result = iu.unwrap_network(phase, pairs=pairs)
+    assert share_wrong(result.phase, truth) < 0.004 < 0.05 < share_wrong(alone(phase)[0], truth)
+    np.testing.assert_allclose(wrap(result.phase - phase), 0, atol=1e-4)
+    np.testing.assert_array_equal(result.misclosed, np.count_nonzero(closures(result.phase, pairs), axis=0))
+    assert np.mean(result.misclosed > 0) < 0.02
+    assert np.mean(result.conncomp == 1) > 0.9
+
+
+def test_a_pair_too_steep_to_follow_is_guided_and_labelled():
+    pairs = neighbours(2, 3)
+    phase, truth = observed(np.arange(3)[:, None, None] * (2.2 * COLS + np.sin(ROWS / 9)), pairs)
+    result = iu.unwrap_network(phase, pairs=pairs)
+    assert share_wrong(result.phase, truth) == 0
+    assert np.mean(result.conncomp == 1) > 0.99
+
+
+@pytest.mark.parametrize("faulty", [(2, 3), (1, 4)])
+def test_a_pair_that_alone_is_at_odds_is_the_one_to_move(faulty):
+    phase, truth = observed(gentle_dates(7), PAIRS)
+    at = PAIRS.index(faulty)
+    phase[at] = wrap(phase[at] + CYCLE * np.clip((COLS - 60) / 6, 0, 1))  # a fringe that no other pair has
+    result = iu.unwrap_network(phase, pairs=PAIRS)
+    beyond = (COLS < 58) | (COLS > 68)
+    assert share_wrong(result.phase[:, beyond], truth[:, beyond]) == 0
+    assert (result.conncomp[:, beyond] == 1).all()
+    rows = [row["network"] for row in result.metrics["slices"]]
+    assert [row["moved_pixels"] > 0 for row in rows] == [pair == faulty for pair in PAIRS]
+    assert rows[at]["misclosed"] < rows[at]["misclosed_before"] / 10
+
+
+def test_a_lone_triangle_that_cannot_tell_which_pair_is_wrong_loses_its_labels():
+    pairs = neighbours(2, 3)
+    phase, _ = observed(gentle_dates(3), pairs)
+    phase[0] = wrap(phase[0] + CYCLE * np.clip((COLS - 60) / 8, 0, 1))
+    labels = iu.unwrap_network(phase, pairs=pairs).conncomp
+    assert (labels[:, COLS < 58] == 1).all()
+    assert not labels[:, COLS > 70].any()
+
+
+def test_a_pair_that_is_cut_in_two_is_joined_by_the_others():
+    phase, truth = observed(gentle_dates(7) + 2.5 * np.arange(7)[:, None, None] * ((COLS - 40) / 22).clip(0, 1), PAIRS)
+    at = PAIRS.index((1, 4))
+    phase[at, ~LAND] = np.nan
+    assert iu.unwrap(phase[at]).conncomp.max() == 2
+    result = iu.unwrap_network(phase, pairs=PAIRS)
+    assert share_wrong(result.phase, truth) == 0
+    np.testing.assert_array_equal(result.conncomp[at], LAND)
+
+
+def test_closure_alone_does_not_join_an_island():
+    """Its error could belong to one date."""
+    dates = gentle_dates(7)
+    dates[3] += 2.6 * ISLAND
+    dates[4] -= 2.6 * ISLAND
+    phase, _ = observed(dates, PAIRS)
+    before, labels = alone(phase, mask=LAND)
+    result = iu.unwrap_network(phase, pairs=PAIRS, mask=LAND)
+    assert np.ptp(closures(before, PAIRS)[:, LAND], axis=1).any()
+    assert not closures(result.phase, PAIRS)[:, LAND].any()
+    with_three = [3 in pair for pair in PAIRS]
+    assert (labels[with_three][:, ISLAND] == 2).all()
+    assert (result.conncomp[with_three][:, ISLAND] == 2).all()
+
+
+def test_long_pairs_carry_a_region_across_a_bad_date():
+    phase, truth = observed(gentle_dates(7), PAIRS)
+    is_bad = np.array([3 in pair for pair in PAIRS])
+    phase[is_bad] = np.random.default_rng(0).uniform(-np.pi, np.pi, phase[is_bad].shape)
+    result = iu.unwrap_network(phase, pairs=PAIRS)
+    assert share_wrong(result.phase[~is_bad], truth[~is_bad]) == 0
+    assert not closures(result.phase[~is_bad], [pair for pair in PAIRS if 3 not in pair]).any()
+    assert np.mean(result.conncomp[is_bad] > 0) < 0.01
+    assert max(result.metrics["network"]["dates"], key=lambda row: row["misclosed"] / row["closures"])["date"] == "3"
+
+
+def test_an_earthquake_stays_sharp():
+    throw = 5 * np.sign(ROWS - 35.5) * np.clip(1 - ((COLS - 45) / 16) ** 2, 0, None) / (1 + abs(ROWS - 35.5) / 12)
+    phase, truth = observed(gentle_dates(7) + throw * (np.arange(7) > 3)[:, None, None], PAIRS)
+    assert (
+        share_wrong(iu.unwrap_network(phase, pairs=PAIRS).phase, truth) <= share_wrong(alone(phase)[0], truth) < 0.002
+    )
+
+
+def test_a_pair_with_no_data_is_passed_over():
+    phase, truth = observed(creeping(), PAIRS)
+    phase[2] = np.nan
+    result = iu.unwrap_network(phase, pairs=PAIRS)
+    assert np.isnan(result.phase[2]).all() and not result.conncomp[2].any()
+    assert share_wrong(np.delete(result.phase, 2, 0), np.delete(truth, 2, 0)) < 0.004
+
+
+def test_the_shortest_pairs_keep_their_wrapped_values_at_the_reference():
+    phase, _ = observed(creeping(), PAIRS)
+    result = iu.unwrap_network(phase, pairs=PAIRS, reference=(60, 50))
+    shortest = [second - first == 1 for first, second in PAIRS]
+    np.testing.assert_allclose(result.phase[shortest, 60, 50], phase[shortest, 60, 50], atol=1e-5)
+    assert not closures(result.phase, PAIRS)[:, 55:].any()
+
+
+def test_blocks_and_lazy_inputs_make_no_difference(monkeypatch):
+    phase, _ = observed(creeping(), PAIRS, noise=0.5)
+    whole = iu.unwrap_network(phase, pairs=PAIRS, reference=(60, 50))
+    monkeypatch.setattr(plan, "_BLOCK_SIDES", (25,))
+    blocked = iu.unwrap_network(da.from_array(phase, (4, 30, 50)), pairs=PAIRS, reference=(60, 50))
+    for name in ("phase", "conncomp", "residues", "branch_cuts", "misclosed"):
+        np.testing.assert_array_equal(getattr(blocked, name), getattr(whole, name))
+    assert blocked.metrics["network"] == whole.metrics["network"]
+
+
+def test_the_metrics_and_cuts_are_those_of_the_final_rasters():
+    phase, truth = observed(creeping(), PAIRS)
+    result = iu.unwrap_network(phase, pairs=PAIRS, tile=40)
+    assert share_wrong(result.phase, truth) < 0.004
+    down, across = (np.abs(np.diff(result.phase, axis=axis, append=np.nan)) > np.pi for axis in (1, 2))
+    np.testing.assert_array_equal(result.branch_cuts, down | across)
+    metrics = json.loads(json.dumps(result.metrics))
+    assert metrics["discontinuities"] == down.sum() + across.sum()
+    assert metrics["labelled_pixels"] == np.count_nonzero(result.conncomp)
+    assert [row["components"] for row in metrics["slices"]] == result.conncomp.max(axis=(1, 2)).tolist()
+    assert metrics["network"]["misclosed"] == result.misclosed.sum()
+    assert metrics["network"]["triangles"] == len(closures(phase, PAIRS))
+
+
+def test_with_no_triangle_it_is_the_plain_stack_and_says_so():
+    phase, _ = observed(creeping(), pairs := neighbours(1, 4))
+    with pytest.warns(UserWarning, match="no triangle"):
+        result = iu.unwrap_network(phase, pairs=pairs)
+    np.testing.assert_array_equal((result.phase, result.conncomp), alone(phase))
+    assert "no triangle" in result.metrics["notes"][0] and not result.misclosed.any()
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda day: f"202401{day + 10}",
+        lambda day: 2024 + day / 30,
+        lambda day: np.datetime64("2024-01-10") + day,
+        lambda day: (datetime.date, datetime.datetime)[day % 2](2024, 1, day + 10),
+    ],
+)
+def test_dates_may_be_anything_that_sorts(written):
+    phase, _ = observed(creeping(3), pairs := neighbours(2, 3))
+    result = iu.unwrap_network(phase, pairs=[tuple(map(written, pair)) for pair in pairs])
+    np.testing.assert_array_equal(result.phase, iu.unwrap_network(phase, pairs=np.array(pairs)).phase)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"pairs": [(0, 1), (1, 2)]}, "2 items for 3 rasters"),
+        ({"pairs": [(0, 1), (1, 2), (1, 0)]}, "pair 0 and pair 2 both join"),
+        ({"pairs": [(0, 1), (1, 1), (0, 2)]}, "both its dates"),
+        ({"pairs": [(0, 1), (1, np.nan), (0, 2)]}, "not known"),
+        ({"pairs": np.array([["2024-01-01", "NaT"]] * 3, "datetime64[ns]")}, "not known"),
+        ({"pairs": [(0, 1), (1, "2"), (0, 2)]}, "cannot be sorted"),
+        ({"pairs": ["01", "12", "02"]}, "pair 0 is '01'"),
+        ({"phase": np.zeros(SHAPE)}, r"give \(pair, row, col\)"),
+        ({"coherence": np.ones((2, *SHAPE))}, "coherence has shape"),
+        ({"reference": (500, 0)}, "outside the image"),
+    ],
+)
+def test_bad_input_names_its_cause(changes, cause):
+    with pytest.raises(iu.InputError, match=cause):
+        iu.unwrap_network(**{"phase": np.zeros((3, *SHAPE)), "pairs": neighbours(2, 3)} | changes)
