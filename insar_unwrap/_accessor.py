@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any, cast
@@ -11,6 +12,7 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.bids import is_nifti
+from insar_unwrap._io.reading.layers import _NOT_AN_ANGLE as NOT_AN_ANGLE
 from insar_unwrap._io.writing.echoes import save_echoes
 from insar_unwrap._io.writing.outputs import plan_outputs, require_picture
 from insar_unwrap._io.writing.save import save
@@ -24,6 +26,12 @@ from insar_unwrap._xarray.points import table_axes, unwrap_points_table
 from insar_unwrap._xarray.referencing import Referencing
 from insar_unwrap._xarray.scene import gather
 from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
+
+
+def _doubt_units(phase: xr.DataArray) -> None:
+    """Only a warning, since xarray carries attributes through the arithmetic that would convert them."""
+    if phase.dtype.kind != "c" and NOT_AN_ANGLE.fullmatch(str(units := phase.attrs.get("units", "")).strip().lower()):
+        warnings.warn(f"the phase's units are {units!r}, but it is taken for radians; convert it first", stacklevel=3)
 
 
 @xr.register_dataarray_accessor("unwrap")
@@ -98,6 +106,7 @@ class DataArrayAccessor:
             `unwrapped_phase`, `conncomp`, `residues` and `branch_cuts`; lazy if any input is. A table is computed
             at once, and has only the first two.
         """
+        _doubt_units(self._array)
         referencing = Referencing(reference_at, lonlat, wavelength, positive_phase)
         others = {
             "coherence": coherence,
@@ -139,6 +148,7 @@ class DataArrayAccessor:
         lonlat: bool = False,
     ) -> xr.DataArray:
         """Label phase that was unwrapped elsewhere. See `insar_unwrap.label`."""
+        _doubt_units(self._array)
         if dims is None and table_axes(self._array):
             raise InputError("label is for rasters, and this is a table of points; `unwrap` gives their labels")
         others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}

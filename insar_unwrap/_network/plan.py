@@ -32,8 +32,8 @@ from insar_unwrap._options import SMALLEST_TILE, Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._phase.rasters.boxes import boxes_between
 from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY
-from insar_unwrap._tiling.dask_graph import _window as window_of
-from insar_unwrap._tiling.plan import LazyResult, unwrap_lazy
+from insar_unwrap._tiling.dask_graph import window_of
+from insar_unwrap._tiling.plan import LazyResult, unwrap_lazy_with_doubts
 
 # A block of the stack has at most so many values, which take some 30 bytes each while it is closed; unless its side
 # is the least of these, below which the margins and the tasks cost too much.
@@ -60,11 +60,11 @@ def unwrap_network_lazily(pairs: Sequence[Inputs], network: Network, options: Op
     is_in_memory = not any(dask.is_dask_collection(layer) for layer in pairs[0])
     is_whole = options.tile is None and (is_in_memory or math.prod(shape) <= MOST_PIXELS_IN_MEMORY)
     own_options = replace(options, tile=max(*shape, SMALLEST_TILE)) if is_whole else options
-    alone = [unwrap_lazy(inputs, own_options) for inputs in pairs]
+    alone, doubts = zip(*(unwrap_lazy_with_doubts(inputs, own_options) for inputs in pairs), strict=True)
     graph = _Graph(alone, network)
     records = List(*(TaskRef(result.metrics.key) for result in alone))
     if len(network.graph.triangles):
-        return _closed(graph, alone, records, network, options)
+        return _closed(graph, alone, records, List(*(TaskRef(own.key) for own in doubts)), network, options)
     (metrics,) = graph.finish(
         ("metrics", [Task(None, pair_records, records, (), (), network, options)], object, "pair")
     )
@@ -74,9 +74,9 @@ def unwrap_network_lazily(pairs: Sequence[Inputs], network: Network, options: Op
 
 
 def _closed(
-    graph: _Graph, alone: Sequence[LazyResult], records: List, network: Network, options: Options
+    graph: _Graph, alone: Sequence[LazyResult], records: List, doubts: List, network: Network, options: Options
 ) -> LazyNetwork:
-    places, regions = _keep_pairs(graph, alone, network)
+    places, regions = _keep_pairs(graph, alone, doubts, network)
     there = []
     if (pixel := options.reference) is not None:
         holder = next(x for x in places if all(s.start <= at < s.stop for s, at in zip(x[-1].own, pixel, strict=True)))
@@ -104,7 +104,7 @@ def _closed(
 
 
 def _keep_pairs(
-    graph: _Graph, alone: Sequence[LazyResult], network: Network
+    graph: _Graph, alone: Sequence[LazyResult], doubts: List, network: Network
 ) -> tuple[list[tuple[List, int, Block]], TaskRef]:
     """What `close_block` needs of each block, row by row, and the regions."""
     shape = alone[0].phase.shape
@@ -124,14 +124,8 @@ def _keep_pairs(
             # A task for each row rather than each block keeps the graph small, and spares a cluster whole tiles.
             lines = List(*(graph.task(("row", pair, number, line), _row, x, line) for pair, x in enumerate(kept)))
             places += [(lines, column, block) for column, block in enumerate(row)]
-    doubts = List(*(Task(None, _doubts, TaskRef(result.metrics.key)) for result in alone))
     places.sort(key=lambda place: [side.start for side in place[-1].own])
     return places, graph.task(("regions",), blocks.place_scene, List(*(List(*x) for x in samples)), doubts, network)
-
-
-def _doubts(metrics: dict[str, Any]) -> Any:
-    """Only the largest label of a pair is tied to it."""
-    return (np.arange(metrics["components"] + 2) != 1).astype(np.float32)
 
 
 def _row(kept: blocks.Kept, line: int) -> object:

@@ -17,7 +17,7 @@ from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._stacks import doubt_about, stack_totals
 from insar_unwrap._threads import compute
-from insar_unwrap._unwrap import _as_array as as_array
+from insar_unwrap._unwrap import as_array
 from insar_unwrap._warnings import doubts_unsaid, warn_of_doubt
 
 

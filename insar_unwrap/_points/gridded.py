@@ -67,13 +67,18 @@ def _weight(layers: Layers) -> Array:
     return weight
 
 
-def _binned(layers: Layers, cells: Cells, is_near_zero: bool) -> Inputs:
-    """A cell's coherence is that of its points, and less as far as they disagree."""
-    weight = _weight(layers)
+def _mean_direction(phase: Array, weight: Array, cells: Cells) -> Array:
+    """Of each filled cell: complex, and shorter than 1 as far as its points disagree. NaN where none has weight."""
     with np.errstate(invalid="ignore"):
-        mean = (
-            cells.sums(weight * np.cos(layers.phase)) + 1j * cells.sums(weight * np.sin(layers.phase))
-        ) / cells.sums(weight)
+        mean: Array = (cells.sums(weight * np.cos(phase)) + 1j * cells.sums(weight * np.sin(phase))) / cells.sums(
+            weight
+        )
+    return mean
+
+
+def _binned(layers: Layers, cells: Cells, is_near_zero: bool) -> Inputs:
+    mean = _mean_direction(layers.phase, _weight(layers), cells)
+    with np.errstate(invalid="ignore"):
         coherence, magnitude = (
             None if layer is None else cells.raster(np.abs(mean) * cells.sums(layer / unit) / cells.sums(layers.valid))
             for layer, unit in ((layers.coherence, 255), (layers.magnitude, 1))
@@ -103,12 +108,10 @@ def _on_grid(
 
 def _where_smooth(solved: Solved, layers: Layers, cells: Cells, centres: Places) -> Solved:
     """A coarse grid keeps its result only where its cells are small beside the fringes. `centres` are the cells'."""
-    sums = cells.sums(layers.valid * np.cos(layers.phase)) + 1j * cells.sums(layers.valid * np.sin(layers.phase))
-    counts = cells.sums(layers.valid)
-    means, is_filled = sums / np.maximum(counts, 1), counts > 0
-    agreement = (means.conj() * means[centres.nearest].sum(axis=1)).real - _SMOOTH * is_filled[centres.nearest].sum(
-        axis=1
-    ) * is_filled
+    means = np.nan_to_num(_mean_direction(layers.phase, layers.valid, cells))
+    is_filled = means != 0
+    alike = (means.conj() * means[centres.nearest].sum(axis=1)).real
+    agreement = alike - _SMOOTH * is_filled * is_filled[centres.nearest].sum(axis=1)
     is_smooth = (agreement + agreement[centres.nearest].sum(axis=1) > 0)[cells.of_points]
     return Solved(np.where(is_smooth, solved.cycles, np.nan), solved.labels * is_smooth, solved.metrics)
 

@@ -22,7 +22,7 @@ from insar_unwrap._points.places import Places
 from insar_unwrap._stacks import doubt_about, stack_totals
 from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
-from insar_unwrap._unwrap import _as_array as as_array
+from insar_unwrap._unwrap import as_array
 from insar_unwrap._warnings import doubts_unsaid, warn_of_doubt
 
 _CYCLE = 2 * np.pi
