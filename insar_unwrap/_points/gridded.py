@@ -117,7 +117,7 @@ def _where_smooth(solved: Solved, layers: Layers, cells: Cells, centres: Places)
 
 
 def _tied(fine: Solved, coarse: Solved, cells: Cells) -> Solved:
-    """The fine grid, of these `cells`, has the detail. The coarse one ties its labels, and adds the points that had none."""
+    """The fine grid, of these `cells`, has the detail. The coarse one ties its labels, and adds points to them."""
     count, apart = int(fine.labels.max()) + 1, coarse.cycles - fine.cycles
     voters = fine.labels * ~np.isnan(apart)
     offsets = commonest_by_label(apart, voters, count)
