@@ -16,7 +16,7 @@ GALAPAGOS = Path(__file__).parents[2] / "shared" / "data" / "galapagos" / "galap
 # What MintPy requires of a header. Its count of closures depends on none of the values.
 FIELDS = {"WAVELENGTH": 0.0555, "P_BASELINE_TOP_HDR": 0, "P_BASELINE_BOTTOM_HDR": 0, "ALOOKS": 4, "RLOOKS": 20}
 TEMPLATE = """\
-mintpy.load.processor    = roipac
+mintpy.load.processor    = isce
 mintpy.load.unwFile      = */*.unw
 mintpy.load.corFile      = ../pairs/*.cor
 mintpy.load.connCompFile = */*.unw.conncomp

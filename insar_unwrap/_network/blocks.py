@@ -12,9 +12,12 @@ from insar_unwrap._network import closing
 from insar_unwrap._network.dates import Network
 from insar_unwrap._network.labels import Numbering, Tally, judge, tally
 from insar_unwrap._network.metrics import Counts
-from insar_unwrap._network.regions import Regions, Samples, place_regions, shifts_to_keep
+from insar_unwrap._network.pieces import find_pieces
+from insar_unwrap._network.regions import Regions, Samples, shifts_to_keep
 from insar_unwrap._network.weights import smoothness
-from insar_unwrap._phase.rasters.boxes import grown, shape_of, within
+from insar_unwrap._phase.rasters.boxes import shape_of, within
+from insar_unwrap._tiling.fragments import fragments_of
+from insar_unwrap._tiling.grid import Tile
 from insar_unwrap._tiling.packed import Packed
 from insar_unwrap._tiling.spill import Spilled
 from insar_unwrap._types import Array, Box
@@ -26,10 +29,8 @@ _CYCLE = 2 * np.pi
 class Block(NamedTuple):
     own: Box
     window: Box
-
-    @classmethod
-    def around(cls, own: Box, shape: tuple[int, int]) -> Block:
-        return cls(own, grown(own, HALO, shape))
+    tile: int
+    column: int  # in its tile's row of blocks
 
 
 class Kept(NamedTuple):
@@ -39,62 +40,50 @@ class Kept(NamedTuple):
     samples: Samples
 
 
-def keep_tile(
-    phase: Array, labels: Array, sign: int, tile: Block, rows: Sequence[Sequence[Block]], stride: int
-) -> Kept:
-    """The rasters cover the `tile`'s window. The scene is sampled at every `stride`th row and column."""
-    phase = phase * np.float32(sign)
+def keep_tile(phase: Array, labels: Array, sign: int, tile: Tile, rows: Sequence[Sequence[Block]], stride: int) -> Kept:
+    """The rasters cover the tile and its HALO. The scene is sampled at every `stride`th row and column."""
+    window, phase, (pieces, count) = tile.window(HALO), phase * np.float32(sign), find_pieces(labels)
 
     def keep(block: Block) -> Spilled:
-        box, packer = within(block.window, tile.window), zlib.compressobj(1, strategy=zlib.Z_RLE)
-        runs = np.array([labels[box] >> 8, labels[box] & 255], np.uint8)
+        box, packer = within(block.window, window), zlib.compressobj(1, strategy=zlib.Z_RLE)
+        runs = np.array([part for whole in (labels[box], pieces[box]) for part in (whole >> 8, whole & 255)], np.uint8)
         return Spilled(phase[box].tobytes() + packer.compress(runs.data) + packer.flush())
 
     lattice = tuple(
         slice(inside.start + -side.start % stride, inside.stop, stride)
-        for side, inside in zip(tile.own, within(*tile), strict=True)
+        for side, inside in zip(tile.own, within(tile.own, window), strict=True)
     )
-    samples = Samples(*(raster[lattice].flatten() for raster in (phase, labels, smoothness(phase))))
+    sampled = [raster[lattice].flatten() for raster in (phase, labels, pieces, smoothness(phase))]
+    samples = Samples._make([*sampled, fragments_of(pieces[within(tile.span, window)], count)])
     return Kept([list(map(keep, row)) for row in rows], samples)
 
 
-def _fetch(rows: Sequence[Sequence[Spilled]], column: int, block: Block) -> tuple[Array, Array]:
+def _fetch(rows: Sequence[Sequence[Spilled]], block: Block, regions: Regions) -> closing.Alone:
     shape = shape_of(block.window)
-    phase, labels = (np.empty((len(rows), *shape), dtype) for dtype in (np.float32, np.uint16))
-    for pair, row in enumerate(rows):
-        data = row[column].read()
-        phase[pair] = np.frombuffer(data, np.float32, phase[pair].size).reshape(shape)
-        high, low = np.frombuffer(zlib.decompress(data[phase[pair].nbytes :]), np.uint8).reshape(2, *shape)
-        labels[pair] = high.astype(np.uint16) << 8 | low
-    return phase, labels
-
-
-def place_scene(pairs: Sequence[Sequence[Samples]], doubts: Sequence[Array], network: Network) -> Regions:
-    """From each pair's samples, tile by tile, and the doubts of its labels."""
-    joined = ([np.concatenate(parts) for parts in zip(*tiles, strict=True)] for tiles in pairs)
-    columns = max(map(len, doubts))
-    table = np.array([np.pad(own, (0, columns - len(own))) for own in doubts])
-    return place_regions(Samples(*map(np.array, zip(*joined, strict=True))), table, network)
+    alone = closing.Alone(*(np.empty((len(rows), *shape), dtype) for dtype in (np.float32, np.uint16, np.int32)))
+    for row, parted, phase, labels, own_regions in zip(rows, regions.parted, *alone, strict=True):
+        data = row[block.column].read()
+        phase[:] = np.frombuffer(data, np.float32, phase.size).reshape(shape)
+        runs = np.frombuffer(zlib.decompress(data[phase.nbytes :]), np.uint8).reshape(2, 2, *shape)
+        labels[:], pieces = runs[:, 0].astype(np.uint16) << 8 | runs[:, 1]
+        own_regions[:] = parted.regions(block.tile, pieces, labels)
+    return alone
 
 
 def referenced(
-    rows: Sequence[Sequence[Spilled]],
-    column: int,
-    block: Block,
-    regions: Regions,
-    network: Network,
-    pixel: tuple[int, int],
+    rows: Sequence[Sequence[Spilled]], block: Block, regions: Regions, network: Network, pixel: tuple[int, int]
 ) -> tuple[Regions, Array]:
     """Move whole dates, so that the shortest pairs keep their wrapped values at this pixel of the `block`.
 
     Also returns each pair's final phase there.
     """
-    phase, labels = _fetch(rows, column, block)
-    closed = closing.close(phase, labels, regions, network)
+    alone = _fetch(rows, block, regions)
+    closed = closing.close(alone, regions, network)
     at = np.s_[:, pixel[0] - block.window[0].start, pixel[1] - block.window[1].start]
     added = closed.offsets[at] + closed.moves[at]
     shifts = shifts_to_keep(added, network)
-    return regions._replace(shifts=shifts), (network.sign * (phase[at] + _CYCLE * (added + shifts))).astype(np.float32)
+    there = network.sign * (alone.phase[at] + _CYCLE * (added + shifts))
+    return regions._replace(shifts=shifts), there.astype(np.float32)
 
 
 class ClosedBlock(NamedTuple):
@@ -106,13 +95,10 @@ class ClosedBlock(NamedTuple):
     counts: Counts
 
 
-def close_block(
-    rows: Sequence[Sequence[Spilled]], column: int, block: Block, regions: Regions, network: Network
-) -> ClosedBlock:
-    """`rows` are each pair's row of blocks, of which this is the `column`th."""
-    phase, labels = _fetch(rows, column, block)
-    own, graph = within(*block), network.graph
-    closed = closing.close(phase, labels, regions, network)
+def close_block(rows: Sequence[Sequence[Spilled]], block: Block, regions: Regions, network: Network) -> ClosedBlock:
+    """`rows` are each pair's row of blocks."""
+    alone, own, graph = _fetch(rows, block, regions), within(block.own, block.window), network.graph
+    closed, (phase, labels, _) = closing.close(alone, regions, network), alone
     verdicts = judge(labels, closed, regions.homes, graph)
     tallies = tally(phase, labels, verdicts, closed, own)
 

@@ -23,29 +23,37 @@ _LEAST_LACK = 0.7
 _CYCLE = 2 * np.pi
 
 
+class Alone(NamedTuple):
+    """(pair, row, col) arrays of the pairs as they were unwrapped alone. Every pair runs forward in time."""
+
+    phase: Array
+    labels: Array
+    regions: Array
+
+
 class Closed(NamedTuple):
     """(pair, row, col) arrays, in cycles."""
 
     offsets: Array  # of the pair and the label
-    moves: Array  # of the pixel, besides
+    moves: Array  # of the pixel against its label
     misfit: Array  # what is still lacking after both; NaN where there is no data
 
 
-def close(phase: Array, labels: Array, regions: Regions, network: Network) -> Closed:
-    """Every pair runs forward in time. The result is that of the whole scene, but within REACH of the block's sides."""
-    offsets = weights.by_label(regions.offsets, labels)
-    smooth = np.array([weights.smoothness(raster) for raster in phase])
-    say = weights.weigh(smooth, labels, regions.doubts, network.spans)
+def close(alone: Alone, regions: Regions, network: Network) -> Closed:
+    """The result is that of the whole scene, but within REACH of the block's sides."""
+    moves = weights.by_label(regions.offsets, alone.regions)
+    smooth = np.array([weights.smoothness(raster) for raster in alone.phase])
+    say = weights.weigh(smooth, alone.regions, regions.doubts, network.spans)
     del smooth
-    misfit = misfits(phase + offsets.astype(np.float32) * np.float32(_CYCLE), say, network.graph)
+    misfit = misfits(alone.phase + moves.astype(np.float32) * np.float32(_CYCLE), say, network.graph)
     del say
-    moves = np.empty(phase.shape, np.int32)
-    for pair, (lacking, own) in enumerate(zip(misfit, offsets, strict=True)):
-        is_valid = lacking == lacking
-        is_asking = np.abs(lacking) >= np.where(labels[pair] > 0, np.float32(_LEAST_LACK), np.float32(0))
-        asked = own + np.rint(np.where(is_asking, lacking, 0)).astype(np.int32)
-        moves[pair] = _median(asked, is_valid) - own
-        lacking -= moves[pair]
+    for labels, lacking, placed in zip(alone.labels, misfit, moves, strict=True):
+        is_asking = np.abs(lacking) >= np.where(labels > 0, np.float32(_LEAST_LACK), np.float32(0))
+        agreed = _median(placed + np.rint(np.where(is_asking, lacking, 0)).astype(np.int32), lacking == lacking)
+        lacking -= agreed - placed
+        placed[:] = agreed
+    offsets = weights.by_label(regions.offsets, alone.labels)
+    moves -= offsets
     return Closed(offsets, moves, misfit)
 
 

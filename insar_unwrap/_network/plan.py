@@ -1,7 +1,7 @@
 """The order of the work on a network, as a dask graph.
 
 1. Each pair is unwrapped alone, and its tiles wait, cut into blocks.
-2. One small task levels the pairs and places their labels, from a sample of the pixels (`regions`).
+2. One small task levels the pairs and places their labels and pieces, from a sample of the pixels (`regions`).
 3. Each block of the whole stack is closed (`closing`), and its labels are judged (`labels`).
 4. One small task numbers the labels, and the metrics are summed.
 """
@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from operator import getitem
 from typing import Any, NamedTuple
 
@@ -24,15 +24,17 @@ from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
 from insar_unwrap._network import blocks
-from insar_unwrap._network.blocks import Block
+from insar_unwrap._network.blocks import HALO, Block
 from insar_unwrap._network.dates import Network
 from insar_unwrap._network.labels import number_labels
 from insar_unwrap._network.metrics import pair_records
+from insar_unwrap._network.regions import place_regions
 from insar_unwrap._options import SMALLEST_TILE, Options
 from insar_unwrap._phase.inputs import Inputs
-from insar_unwrap._phase.rasters.boxes import boxes_between
+from insar_unwrap._phase.rasters.boxes import boxes_between, grown
 from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY
 from insar_unwrap._tiling.dask_graph import window_of
+from insar_unwrap._tiling.grid import DEFAULT_TILE, Grid
 from insar_unwrap._tiling.plan import LazyResult, unwrap_lazy_with_doubts
 
 # A block of the stack has at most so many values, which take some 30 bytes each while it is closed; unless its side
@@ -61,7 +63,7 @@ def unwrap_network_lazily(pairs: Sequence[Inputs], network: Network, options: Op
     is_whole = options.tile is None and (is_in_memory or math.prod(shape) <= MOST_PIXELS_IN_MEMORY)
     own_options = replace(options, tile=max(*shape, SMALLEST_TILE)) if is_whole else options
     alone, doubts = zip(*(unwrap_lazy_with_doubts(inputs, own_options) for inputs in pairs), strict=True)
-    graph = _Graph(alone, network)
+    graph = _Graph(alone, network, Grid(shape, own_options.tile or DEFAULT_TILE))
     records = List(*(TaskRef(result.metrics.key) for result in alone))
     if len(network.graph.triangles):
         return _closed(graph, alone, records, List(*(TaskRef(own.key) for own in doubts)), network, options)
@@ -105,27 +107,27 @@ def _closed(
 
 def _keep_pairs(
     graph: _Graph, alone: Sequence[LazyResult], doubts: List, network: Network
-) -> tuple[list[tuple[List, int, Block]], TaskRef]:
+) -> tuple[list[tuple[List, Block]], TaskRef]:
     """What `close_block` needs of each block, row by row, and the regions."""
-    shape = alone[0].phase.shape
-    stride = max(math.ceil(math.sqrt(math.prod(shape) * len(alone) / _SAMPLE_VALUES)), _LEAST_STRIDE)
+    grid = graph.grid
+    stride = max(math.ceil(math.sqrt(math.prod(grid.shape) * len(alone) / _SAMPLE_VALUES)), _LEAST_STRIDE)
     places, samples = [], [list[TaskRef]() for _ in alone]
-    for number, own in enumerate(boxes_between(*graph.tile_edges)):
-        tile = Block.around(own, shape)
-        down, across = ([*range(side.start, side.stop, graph.side), side.stop] for side in own)
-        rows = [[Block.around(box, shape) for box in boxes_between(list(ends), across)] for ends in pairwise(down)]
+    for number, tile in enumerate(grid.tiles):
+        down, across = ([*range(side.start, side.stop, graph.side), side.stop] for side in tile.own)
+        boxes = (enumerate(boxes_between(list(ends), across)) for ends in pairwise(down))
+        rows = [[Block(box, grown(box, HALO, grid.shape), number, column) for column, box in row] for row in boxes]
         kept = []
         for pair, result in enumerate(alone):
-            rasters = [window_of(raster, tile.window) for raster in (result.phase, result.conncomp)]
-            settings = int(network.sign[pair]), tile, rows, stride
-            kept.append(graph.task(("keep", pair, number), blocks.keep_tile, *rasters, *settings))
+            rasters = (window_of(raster, tile.window(HALO)) for raster in (result.phase, result.conncomp))
+            sign = int(network.sign[pair])
+            kept.append(graph.task(("keep", pair, number), blocks.keep_tile, *rasters, sign, tile, rows, stride))
             samples[pair].append(graph.task(("samples", pair, number), getattr, kept[-1], "samples"))
         for line, row in enumerate(rows):
             # A task for each row rather than each block keeps the graph small, and spares a cluster whole tiles.
             lines = List(*(graph.task(("row", pair, number, line), _row, x, line) for pair, x in enumerate(kept)))
-            places += [(lines, column, block) for column, block in enumerate(row)]
+            places += [(lines, block) for block in row]
     places.sort(key=lambda place: [side.start for side in place[-1].own])
-    return places, graph.task(("regions",), blocks.place_scene, List(*(List(*x) for x in samples)), doubts, network)
+    return places, graph.task(("regions",), place_regions, List(*(List(*x) for x in samples)), doubts, grid, network)
 
 
 def _row(kept: blocks.Kept, line: int) -> object:
@@ -135,12 +137,12 @@ def _row(kept: blocks.Kept, line: int) -> object:
 class _Graph:
     """Collects the tasks in one layer, since dask's work grows as the square of the layers."""
 
-    def __init__(self, alone: Sequence[LazyResult], network: Network) -> None:
+    def __init__(self, alone: Sequence[LazyResult], network: Network, grid: Grid) -> None:
         self._sources: list[Any] = [part for result in alone for part in result]
         self._token = tokenize([result.phase.name for result in alone], network.pairs, network.sign, *network.graph)
         self._tasks: dict[Any, Task] = {}
         self._pairs = len(alone)
-        self.tile_edges = [list(accumulate(sizes, initial=0)) for sizes in alone[0].phase.chunks]
+        self.grid = grid
         self.side = next((side for side in _BLOCK_SIDES if side**2 * len(alone) <= _BLOCK_VALUES), _BLOCK_SIDES[-1])
 
     def task(self, name: tuple[Any, ...], function: Callable[..., Any], *arguments: Any) -> TaskRef:
@@ -154,7 +156,7 @@ class _Graph:
         done: Any = Delayed(work, HighLevelGraph.from_collections(work, self._tasks, self._sources), layer=work)
         plane = [
             tuple(min(self.side, stop - at) for start, stop in pairwise(edges) for at in range(start, stop, self.side))
-            for edges in self.tile_edges
+            for edges in self.grid.edges
         ]
         arrays = []
         for name, tasks, dtype, spans in outputs:

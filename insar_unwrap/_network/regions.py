@@ -1,4 +1,4 @@
-"""Whole pairs and whole labels are moved first, on a sample of the scene's pixels.
+"""Whole pairs, labels and pieces are moved first, on a sample of the scene's pixels.
 
 So an island is decided once, and not pixel by pixel, which would leave a patchwork wherever the vote is close.
 """
@@ -6,53 +6,81 @@ So an island is decided once, and not pixel by pixel, which would leave a patchw
 from __future__ import annotations
 
 import heapq
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from insar_unwrap._network.dates import Graph, Network
 from insar_unwrap._network.fitting import misfits
+from insar_unwrap._network.pieces import Parted, commonest_by_label, part_labels
 from insar_unwrap._network.weights import Weights, by_label, weigh
+from insar_unwrap._tiling.fragments import Fragments
+from insar_unwrap._tiling.grid import Grid
 from insar_unwrap._types import Array
 
 # Closure joins labels within so many zones, the largest first.
 MOST_ZONES = 10
+# The least doubt of a piece that lies across a gap from the rest of its label.
+_GAP_DOUBT = 1 / 8
 _CYCLE = 2 * np.pi
 
 
 class Samples(NamedTuple):
-    """(pair, sample) arrays. Every pair runs forward in time."""
+    """Of one tile of one pair, which runs forward in time."""
 
     phase: Array
     labels: Array
+    pieces: Array
     smoothness: Array
+    fragments: Fragments  # of the pieces
 
 
 class Regions(NamedTuple):
-    offsets: Array  # (pair, label), in cycles. That of label 0 is the level of the pair as a whole
-    doubts: Array  # (pair, label): 0 where the offset was decided, and the pair's own doubt for a label with no sample
+    parted: list[Parted]  # for each pair
+    offsets: Array  # (pair, region), in cycles. That of region 0 is the level of the pair as a whole
+    doubts: Array  # (pair, region): 0 where the offset was decided, and the pair's own doubt for a label with no sample
     homes: Array  # (zone, pair): the label that the pair has in a zone, which is ground that most pairs hold as one
     shifts: Array  # the cycles that bring each pair onto the reference, once all else is done
 
 
-def place_regions(samples: Samples, doubts: Array, network: Network) -> Regions:
-    """`doubts` are each pair's own, by label: 0 for label 1, and up to 1 where the offset from that is unknown."""
-    phase, labels, smooth = samples
+def place_regions(
+    samples: Sequence[Sequence[Samples]], label_doubts: Sequence[Array], grid: Grid, network: Network
+) -> Regions:
+    """From each pair's samples by tile, and its own doubts: 0 for label 1, and up to 1 where an offset is unknown."""
+    phase, labels, smooth = (
+        np.array([np.concatenate([getattr(tile, name) for tile in tiles]) for tiles in samples])
+        for name in ("phase", "labels", "smoothness")
+    )
+    parted = [
+        part_labels(grid, [tile.fragments for tile in tiles], [tile.pieces for tile in tiles], own, len(doubts))
+        for tiles, own, doubts in zip(samples, labels, label_doubts, strict=True)
+    ]
+    regions, doubts = np.empty(labels.shape, np.int32), np.zeros((len(parted), max(len(x.labels) for x in parted)))
+    for pair, (own, given) in enumerate(zip(parted, label_doubts, strict=True)):
+        regions[pair] = np.concatenate([own.regions(n, x.pieces, x.labels) for n, x in enumerate(samples[pair])])
+        doubts[pair, : len(own.labels)] = np.r_[given, np.maximum(given[own.labels[len(given) :]], _GAP_DOUBT)]
+    offsets, is_placed = _offsets(phase, regions, smooth, doubts, network)
+    homes = np.array(list(islice(_zones(labels), MOST_ZONES)))
+    return Regions(parted, offsets, doubts * ~is_placed, homes, np.zeros(len(labels), np.int32))
+
+
+def _offsets(phase: Array, regions: Array, smooth: Array, doubts: Array, network: Network) -> tuple[Array, Array]:
+    """The cycles of each (pair, region), and whether any sample had a say in them."""
     columns = doubts.shape[1]
-    sizes = np.array([np.bincount(own, minlength=columns) for own in labels])
-    is_placed, homes = (sizes > 0) & (np.arange(columns) > 0), _zones(labels, sizes)
-    home = homes[0, :, None]
+    sizes = np.array([np.bincount(own, minlength=columns) for own in regions])
+    is_placed, home = (sizes > 0) & (np.arange(columns) > 0), next(_zones(regions))[:, None]
     # A pair's doubts are about its own largest label, and here they must be about ground that all pairs share.
     from_home = np.where(np.arange(columns) == home, 0, np.maximum(doubts, by_label(doubts, home)))
-    # A label has one weight throughout, so that all its samples come to one decision.
-    means = [np.bincount(*each, columns) for each in zip(labels, smooth, strict=True)] / np.maximum(sizes, 1)
-    weights = weigh(np.where(labels > 0, by_label(means, labels), smooth), labels, from_home, network.spans)
+    # A region has one weight throughout, so that all its samples come to one decision.
+    means = [np.bincount(*each, columns) for each in zip(regions, smooth, strict=True)] / np.maximum(sizes, 1)
+    weights = weigh(np.where(regions > 0, by_label(means, regions), smooth), regions, from_home, network.spans)
 
     levels = _levels(phase, weights, network.graph)[:, None]
     lacking = np.rint(misfits(phase + (_CYCLE * levels).astype(np.float32), weights, network.graph))
-    offsets = np.array([commonest_by_label(*each, columns) for each in zip(lacking, labels, strict=True)])
-    offsets = levels + np.where(is_placed, offsets, by_label(offsets, home))
-    return Regions(offsets.astype(np.int32), doubts * ~is_placed, homes, np.zeros(len(labels), np.int32))
+    offsets = np.array([commonest_by_label(*each, columns) for each in zip(lacking, regions, strict=True)])
+    return (levels + np.where(is_placed, offsets, by_label(offsets, home))).astype(np.int32), is_placed
 
 
 def shifts_to_keep(added: Array, network: Network) -> Array:
@@ -63,19 +91,19 @@ def shifts_to_keep(added: Array, network: Network) -> Array:
     return shifts
 
 
-def _zones(labels: Array, sizes: Array) -> Array:
-    """Each zone starts at the sample whose labels are largest, of those labels that no zone has yet."""
-    rows, homes = np.arange(len(labels))[:, None], list[Array]()
-    free = sizes * (np.arange(sizes.shape[1]) > 0)
-    while len(homes) < MOST_ZONES and (not homes or free.any()):
-        seed = labels[:, free[rows, labels].sum(axis=0).argmax(), None]
+def _zones(labels: Array) -> Iterator[Array]:
+    """Each pair's label in a zone. One starts at the sample whose labels are largest, of those that no zone has yet."""
+    free = np.array([np.bincount(own, own > 0, int(labels.max()) + 1) for own in labels])
+    while True:
+        seed = labels[:, by_label(free, labels).sum(axis=0).argmax(), None]
         is_inside = ((labels == seed) | (labels == 0) | (seed == 0)).all(axis=0)
         # A pair with no label at the seed takes that which it has most where the others agree with the seed.
         agreeing = ((labels == seed) & (seed > 0)).sum(axis=0)[is_inside]
-        home = [np.bincount(row, agreeing * (row > 0)).argmax() for row in labels[:, is_inside]]
-        homes.append(np.where(seed[:, 0] > 0, seed[:, 0], home))
-        free[rows[:, 0], homes[-1]] = 0
-    return np.array(homes, np.uint16)
+        commonest = [np.bincount(own, agreeing * (own > 0)).argmax() for own in labels[:, is_inside]]
+        yield (home := np.where(seed[:, 0] > 0, seed[:, 0], commonest))
+        free[np.arange(len(labels)), home] = 0
+        if not free.any():
+            return
 
 
 def _levels(phase: Array, weights: Weights, graph: Graph) -> Array:
@@ -111,15 +139,3 @@ def _surest_path(source: int, target: int, neighbours: list[dict[int, int]], cos
         path.append((neighbours[date][before], 1 if before < date else -1))
         date = before
     return path
-
-
-def commonest_by_label(cycles: Array, labels: Array, columns: int) -> Array:
-    """For labels 0 to `columns` - 1, the commonest of these whole numbers; 0 for label 0."""
-    found = np.zeros(columns, np.int64)
-    if (is_labelled := labels > 0).any():
-        values, which = np.unique(cycles[is_labelled], return_inverse=True)
-        keys, counts = np.unique(labels[is_labelled].astype(np.int64) * len(values) + which, return_counts=True)
-        # Of several assignments to one label the last holds.
-        label, value = np.divmod(keys[np.argsort(counts, kind="stable")], len(values))
-        found[label] = values[value]
-    return found

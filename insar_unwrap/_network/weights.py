@@ -15,7 +15,7 @@ _CLEAN_STEP = np.float32(0.05)
 # The shares of its say that a pair keeps where its offset is wholly in doubt, and where it has no label.
 _IN_DOUBT, _UNLABELLED = 0.3, 0.05
 # Long pairs fail together where the ground is steep or broken, so their number is no evidence. A pair of neighbouring
-# dates that has no doubt outweighs so many of them, and that lead falls with this power of the span and of the trust.
+# dates that has no doubt outweighs so many of them, and that lead falls with this power of the span.
 _LEAD, _LEAD_POWER = 256, 4
 _UNIT = 4096  # weights are whole numbers, so that flows cancel exactly
 
@@ -48,9 +48,8 @@ def by_label(table: Array, labels: Array) -> Array:
 
 def weigh(smooth: Array, labels: Array, doubts: Array, spans: Array) -> Weights:
     """Of (pair, ...) arrays. `doubts` are by pair and label, from 0 to 1, and `spans` count dates."""
-    trust = 1 - doubts
-    votes = _UNIT * (_IN_DOUBT + (1 - _IN_DOUBT) * trust)
-    leads = votes * _LEAD * (trust / spans[:, None]) ** _LEAD_POWER
+    votes = _UNIT * (1 - (1 - _IN_DOUBT) * doubts)
+    leads = votes * (doubts == 0) * _LEAD / spans[:, None] ** float(_LEAD_POWER)
     votes[:, 0], leads[:, 0] = _UNIT * _UNLABELLED, 0
     return Weights(
         *((smooth * by_label(table.astype(np.float32), labels)).astype(np.int32) for table in (votes, leads))

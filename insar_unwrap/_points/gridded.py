@@ -10,8 +10,8 @@ import numpy as np
 
 from insar_unwrap._network.dates import Network
 from insar_unwrap._network.labels import numbered_by_size
+from insar_unwrap._network.pieces import commonest_by_label
 from insar_unwrap._network.plan import unwrap_network_lazily
-from insar_unwrap._network.regions import commonest_by_label
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, Layers
 from insar_unwrap._points.outliers import cycles_to_planes

@@ -104,6 +104,18 @@ def test_closure_alone_does_not_join_an_island():
     assert (result.conncomp[with_three][:, ISLAND] == 2).all()
 
 
+@pytest.mark.parametrize("tile", [None, 40])
+def test_short_pairs_have_no_lead_across_water(tile):
+    land = (COLS < 56) | ISLAND
+    phase, truth = observed(gentle_dates(7), PAIRS)
+    misled = truth + CYCLE * ISLAND * np.array([pair in ((2, 3), (3, 4)) for pair in PAIRS])[:, None, None]
+    assert share_wrong(
+        np.array([iu.unwrap(p, mask=land, estimate=e).phase for p, e in zip(phase, misled, strict=True)]), truth
+    )
+    result = iu.unwrap_network(phase, pairs=PAIRS, mask=land, estimate=misled, tile=tile)
+    assert share_wrong(result.phase, truth) == 0
+
+
 def test_long_pairs_carry_a_region_across_a_bad_date():
     phase, truth = observed(gentle_dates(7), PAIRS)
     is_bad = np.array([3 in pair for pair in PAIRS])
