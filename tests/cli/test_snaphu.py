@@ -245,3 +245,26 @@ def test_the_help_and_the_manual_know_every_flag_and_keyword(capsys):
     flags = {*keywords.FLAGS, *keywords.REFUSED_FLAGS}
     assert flags <= set(re.findall(r"[\w-]+", capsys.readouterr().out))
     assert {*flags, *keywords.HONOURED, *keywords.CONSULTED, *keywords.REFUSED} <= manual
+
+
+@pytest.mark.parametrize("name", ["out", "my out", "a\nNCORRLOOKS 1", '"quoted"', "caf\udce9\u2028"])
+def test_the_log_can_be_run_whatever_the_names(command, name):
+    command(PLAIN, "-l log -o", Path(name))
+    first, log = Path(name).read_bytes(), Path("log").read_text()
+    assert "NCORRLOOKS 1" not in log.splitlines()
+    os.remove(name)
+    command("snaphu -f log")
+    assert (Path(name).read_bytes(), Path("log").read_text()) == (first, log)
+
+
+@pytest.mark.parametrize("width", [1, 2_000_000])
+def test_the_size_limits_hold(command, width):
+    os.truncate("phase", 8 * 2_000_000)
+    assert "beyond the limits" in command(f"snaphu phase {width} -f conf", status=1).err
+
+
+@pytest.mark.parametrize(
+    "line", ["NTILEROW " + "9" * 400, "NCORRLOOKS 1_0", "LAMBDA nan", "MAXNCOMPS ٣", "BPERP 1e999"]
+)
+def test_a_malformed_number_is_refused(command, line):
+    assert line.split()[0] in command(PLAIN, "-g labels -C", Path(line), status=1).err

@@ -25,6 +25,8 @@ from file_kit import (
     PAIR,
     PHASE,
     UTM,
+    assert_unwrapped,
+    read_gdal,
     save_aria,
     save_gdal,
     save_grd,
@@ -288,6 +290,27 @@ def test_a_damaged_archive_is_refused_even_for_a_window_that_is_whole(archive):
         Path(archive).write_bytes(damaged)
         with pytest.raises(iu.InputError, match="truncated or damaged"):
             read(archive if archive.endswith(".gz") else f"{archive}/a.tif", bounds=(0, 0, 9, 9))
+
+
+def test_a_vrt_on_a_disk_does_not_hide_damage_elsewhere(server):
+    raw_vrt(), pack()
+    Path("a.vrt").write_text(Path("a.vrt").read_text().replace('"1">a.raw', f'"0">/vsicurl/{server.url}/a.raw'))
+    np.testing.assert_array_equal(read("a.vrt").phase, IGRAM)
+    server.drops = "a.raw".__eq__
+    with pytest.raises(iu.InputError, match="dropped"):
+        read("a.vrt")
+    with zipfile.ZipFile("a.zip", "w") as file:
+        file.write("source.tif")
+    rasterio.shutil.copy("/vsizip/a.zip/source.tif", "b.vrt", driver="VRT")
+    Path("a.zip").write_bytes(Path("a.zip").read_bytes().replace(PHASE[30].tobytes(), PHASE[31].tobytes()))
+    with pytest.raises(iu.InputError, match="wrong checksum"):
+        read("b.vrt")
+
+
+def test_workers_in_other_processes_read_from_archives_and_servers(server, command):
+    save_gdal("a.tif", PHASE, **UTM), np.save("c.npy", COHERENCE), pack()
+    command(f"run {server.url}/a.tif --coherence all.zip/in/c.npy --tile 64 --scheduler processes --workers 1 -o u.tif")
+    assert_unwrapped(read_gdal("u.tif"))
 
 
 def test_a_member_is_unpacked_once_and_its_copy_goes_with_the_dataset(folder, monkeypatch):

@@ -20,11 +20,13 @@ from insar_unwrap._io.addresses import place_of
 from insar_unwrap._io.dates import stated_pair
 from insar_unwrap._io.formats import nisar
 from insar_unwrap._io.formats.bands import read_bands, read_pages
+from insar_unwrap._io.formats.flat import FlatArray
 from insar_unwrap._io.raster import (
     EVERY_BAND,
     Raster,
     Request,
     Window,
+    Windowed,
     choose_layer,
     choose_variable,
     reading,
@@ -32,6 +34,7 @@ from insar_unwrap._io.raster import (
     take_partners,
     usual_name,
 )
+from insar_unwrap._io.storage.archives import require_checksum
 from insar_unwrap._io.storage.for_gdal import WHOLE, beside_dataset, opened, part_of
 from insar_unwrap._io.storage.paths import Source
 from insar_unwrap._types import Array
@@ -110,12 +113,15 @@ def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
 
     def read(band: int) -> Raster:
         dtype = np.dtype("complex64" if dataset.dtypes[band] == "complex_int16" else dataset.dtypes[band])
+        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band]
+        values: Windowed = _Band(path.absolute(), part, band + 1, dataset.shape, dtype, has_mask)
         if raw:
             raw[band].require_whole(dataset.shape, path)
-        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band]
+            if dataset.dtypes[band] == dtype.name and min(raw[band].line, raw[band].pixel) > 0 and not has_mask:
+                values = raw[band].values(dataset.shape, dtype)
         raster = replace(
             shared,
-            values=_Band(path.absolute(), part, band + 1, dataset.shape, dtype, has_mask),
+            values=values,
             nodata=dataset.nodatavals[band],
             scale=dataset.scales[band],
             offset=dataset.offsets[band],
@@ -135,7 +141,10 @@ def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
 
 
 def _file(path: Source, dataset: Any, name: str) -> Source:
-    return beside_dataset(path, dataset, name) or place_of(name)
+    if file := beside_dataset(path, dataset, name):
+        return file
+    require_checksum(elsewhere := place_of(name))  # GDAL follows this address by itself, and checks none
+    return elsewhere
 
 
 def _units(dataset: Any, band: int) -> str:
@@ -193,6 +202,12 @@ class RawBand:
     start: int
     line: int
     pixel: int
+    is_big_endian: bool
+
+    def values(self, shape: tuple[int, int], dtype: np.dtype[Any]) -> FlatArray:
+        """Read as any flat file is, since GDAL would take bytes that fail to arrive for zeros."""
+        stored = dtype.newbyteorder(">" if self.is_big_endian else "<")
+        return FlatArray(self.file.absolute(), shape, stored, self.start, (self.line, self.pixel))
 
     def require_whole(self, shape: tuple[int, int], vrt: Source) -> None:
         """GDAL reads zeros past the end of the file."""
@@ -214,9 +229,8 @@ def raw_bands(dataset: Any, path: Source) -> list[RawBand]:
             return []
         name = source.text or ""
         file = path.parent / name if source.get("relativeToVRT") == "1" else _file(path, dataset, name)
-        bands.append(
-            RawBand(file, *(int(element.findtext(f"{step}Offset", "0")) for step in ("Image", "Line", "Pixel")))
-        )
+        start, line, pixel = (int(element.findtext(f"{step}Offset", "0")) for step in ("Image", "Line", "Pixel"))
+        bands.append(RawBand(file, start, line, pixel, element.findtext("ByteOrder") == "MSB"))
     return bands
 
 

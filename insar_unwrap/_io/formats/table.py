@@ -57,7 +57,7 @@ def read(request: Request) -> Raster:
         # Such addresses have always been read without any extra. With no map grid, GDAL may turn the rows over.
         if isinstance(path, Path) or not driver_of(path) or not (raster := read_gdal(request)).coords:
             raise
-    if isinstance(path, VirtualPath) and not path.store.has_ranges:
+    if isinstance(path, VirtualPath) and path.key in path.store.only_whole:
         raster.notes.append("its server cannot send a part of it, so all of it was fetched")
     return raster
 

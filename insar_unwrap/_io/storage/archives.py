@@ -18,7 +18,7 @@ from functools import cached_property
 from typing import IO, Any, NamedTuple
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.storage.paths import PIECE_BYTES, Source, Store, VirtualPath, on_disk, read_range
+from insar_unwrap._io.storage.paths import PIECE_BYTES, Source, Store, VirtualPath, local_file, on_disk, read_range
 from insar_unwrap._io.storage.vsi import Vsi
 
 GZIP_START = b"\x1f\x8b\x08"
@@ -77,6 +77,12 @@ class Gzip(_Archive):
 
 def gunzipped(path: Source) -> VirtualPath:
     return VirtualPath(Gzip(str(path), path), "")
+
+
+def require_checksum(path: Source) -> None:
+    """Raise if it is a damaged member of an archive on this machine."""
+    if isinstance(path, VirtualPath) and isinstance(path.store, _Archive) and local_file(path) and path.is_file():
+        read_range(path, 0, 1)
 
 
 class _Folders(_Archive):

@@ -57,20 +57,17 @@ class Http(Server):
         def check(answer: aiohttp.ClientResponse) -> None:
             if answer.url.path.endswith("/") and answer.content_type == "text/html":
                 raise _FolderError
-            span = re.fullmatch(r"bytes[ =](\d{1,19})-(\d{1,19})/(\d{1,19})", answer.headers.get("Content-Range", ""))
-            if answer.status != 206 or span is None:
-                raise NoRangesError
-            first, last, size = map(int, span.groups())
+            first, last, size = _span(answer, start, stop)
             version = size, answer.headers.get("ETag")
             if self._versions.setdefault(key, version) != version:
                 raise TransferError("it has changed on the server since it was opened", may_pass=False)
-            if first != start or last < first:
+            if first != start or (last < first and size):
                 raise TransferError("the server sent another part than was asked for", may_pass=False)
             lengths.append(min(last + 1, size, stop) - start)
 
         with _naming_the_cause():
             content: bytes = _files().cat_file(self._url(key), start, stop, raise_for_status=_before_the_body(check))
-        if not 0 < lengths[0] <= len(content):
+        if len(content) < lengths[0] or (start and lengths[0] < 1):
             raise TransferError(_DROPPED)
         return content[: lengths[0]]
 
@@ -91,6 +88,16 @@ class Http(Server):
 
     def _url(self, key: str) -> str:
         return quote(self._prefix + key + self._query, _KEPT_IN_URLS)
+
+
+def _span(answer: aiohttp.ClientResponse, start: int, stop: int) -> tuple[int, int, int]:
+    """The first and last bytes that are sent, and the size of the file."""
+    stated = re.fullmatch(r"bytes[ =](\d{1,19})-(\d{1,19})/(\d{1,19})", answer.headers.get("Content-Range", ""))
+    if answer.status == 206 and stated:
+        return int(stated[1]), int(stated[2]), int(stated[3])
+    if answer.status == 200 and not start and (size := answer.content_length) is not None and size <= stop:
+        return 0, size - 1, size
+    raise NoRangesError
 
 
 def _before_the_body(check: Callable[[aiohttp.ClientResponse], None]) -> Callable[[Any], Awaitable[None]]:

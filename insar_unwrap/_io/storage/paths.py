@@ -30,12 +30,11 @@ class Store(ABC):
     A store gives the right bytes, or raises an InputError that says why it cannot.
     """
 
-    has_ranges = True  # whether a part of a file can be had without the rest
-
     def __init__(self, shown: str, container: Source | None = None) -> None:
         self.shown = shown  # what stands before a key in the address, as the user wrote it
         self.container = container  # the file that holds the store
         self.failures: list[BaseException] = container.store.failures if isinstance(container, VirtualPath) else []
+        self.only_whole: set[str] = set()  # the keys of files whose server sends no part of them
         self.copied_together: dict[str, list[Source]] = {}  # by key, the files that GDAL must find beside it on a disk
         self._scratch: list[Scratch] = []  # the first is the one in use
 

@@ -98,7 +98,7 @@ class Server(Store):
             try:
                 self._sizes[key] = self._asked(key, lambda: self._measure(key), None)
             except NoRangesError:
-                self.has_ranges = False
+                self.only_whole.add(key)
                 self._sizes[key] = self.copied(key).stat().st_size
         return self._sizes[key]
 
@@ -111,13 +111,13 @@ class Server(Store):
         return OSError(errno.ENOENT if refusal.status in (404, 410) else errno.EACCES, str(refusal), self.address(key))
 
     def read(self, key: str, start: int, stop: int) -> bytes:
-        if self.has_ranges and not self.has_copy(key):
+        if key not in self.only_whole and not self.has_copy(key):
             try:
                 first = start // BLOCK_BYTES
                 content = b"".join(self._blocks(key, first, (stop - 1) // BLOCK_BYTES + 1))
                 return content[start - first * BLOCK_BYTES : stop - first * BLOCK_BYTES]
             except NoRangesError:
-                self.has_ranges = False
+                self.only_whole.add(key)
         if (copy := self.copied(key)).stat().st_size != self.size(key):
             raise self._failure(key, TransferError("only a part of it arrived, or it has changed"))
         return read_range(copy, start, stop)
@@ -129,7 +129,7 @@ class Server(Store):
             self._download(key, target)
 
         try:
-            return super().write(key, target) if self.has_ranges else _patiently(download)
+            return _patiently(download) if key in self.only_whole else super().write(key, target)
         except TransferError as error:
             raise self._failure(key, error) from error
 
