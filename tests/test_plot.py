@@ -4,7 +4,8 @@ import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
-from file_kit import LAND, PHASE, assert_unwrapped, save_gdal
+from file_kit import DEGREES, LAND, PHASE, UTM, assert_unwrapped, centres, save_gdal
+from matplotlib.backend_bases import MouseEvent
 
 import insar_unwrap as iu
 
@@ -22,6 +23,22 @@ def test_the_four_panels_show_the_result():
     assert shown["Wrapped phase"].get_cmap().name == "twilight"
     np.testing.assert_allclose(shown["Wrapped phase"].get_array()[LAND], PHASE[LAND], atol=1e-4)
     assert_unwrapped(shown["Unwrapped phase"].get_array().filled(np.nan), valid=LAND)
+    matplotlib.pyplot.close(figure)
+
+
+@pytest.mark.parametrize(("grid", "across"), [(UTM, "Easting (m)"), (DEGREES, "Longitude (°)")])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_map_has_its_coordinates_north_up_and_is_cropped_to_its_data(folder, grid, across, order):
+    box, phase = np.s_[10:40, 30:70], np.full_like(PHASE, np.nan)
+    phase[box] = PHASE[box]
+    figure = iu.open_dataset(save_gdal("a.tif", phase, **grid)).isel(y=slice(None, None, order)).unwrap().unwrap.plot()
+    image, (x, y), half = panels(figure)["Unwrapped phase"], centres(grid), grid["transform"].a / 2
+    assert image.axes.get_xlabel() == across
+    assert image.axes.get_xlim() == pytest.approx((x[box].min() - half, x[box].max() + half), abs=half / 100)
+    assert image.axes.get_ylim() == pytest.approx((y[box].min() - half, y[box].max() + half), abs=half / 100)
+    figure.canvas.draw()
+    pointer = MouseEvent("", figure.canvas, *image.axes.transData.transform((x[12, 65], y[12, 65])))
+    assert np.exp(1j * image.get_cursor_data(pointer)) == pytest.approx(np.exp(1j * PHASE[12, 65]), abs=1e-4)
     matplotlib.pyplot.close(figure)
 
 

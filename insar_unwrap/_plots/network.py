@@ -10,6 +10,7 @@ import numpy as np
 
 from insar_unwrap._network.metrics import KEY, Record
 from insar_unwrap._plots.drawing import NO_DATA, colour_map, set_title
+from insar_unwrap._plots.placing import Placing
 from insar_unwrap._types import Array
 
 # In percent: the least that the colours run up to, so that a sound network does not look bad.
@@ -19,15 +20,16 @@ _HEADROOM = 1.3  # for the names of the worst pairs
 _ARC = np.linspace(0, np.pi, 40)
 
 
-def draw_network(figure: Any, metrics: Record, misclosed: Array, shown: dict[str, Any], title: str) -> Any:
-    """`misclosed` is NaN where there is no data, and `shown` are the options with which to draw it."""
+def draw_network(figure: Any, metrics: Record, misclosed: Array, placing: Placing, title: str) -> Any:
+    """`misclosed` is NaN where there is no data."""
     panels = figure.subplot_mosaic([["moved", "map"], ["misclosed", "map"]], width_ratios=[3, 2])
     pairs = [row[KEY] | {"valid_pixels": row["valid_pixels"]} for row in metrics["slices"]]
     dates = metrics[KEY]["dates"]
     _draw_arcs(panels["moved"], pairs, dates, "moved_pixels", "valid_pixels", "percent of pixels")
     _draw_arcs(panels["misclosed"], pairs, dates, "misclosed", "closures", "percent of triangles")
     most = max(np.nan_to_num(misclosed).max(), 1)
-    image = panels["map"].imshow(misclosed, colour_map("magma_r"), vmin=0, vmax=most, **shown)
+    image = panels["map"].imshow(misclosed, colour_map("magma_r"), vmin=0, vmax=most, **placing.shown)
+    placing.set_axes(panels["map"])
     figure.colorbar(image, label="triangles", location="bottom", shrink=0.8)
     for name, words in (("moved", "Moved by closure"), ("misclosed", "Still misclosed"), ("map", "Where they miss")):
         panels[name].set_title(words)
