@@ -68,7 +68,7 @@ class Windowed(Protocol):
 
 @dataclass(frozen=True)
 class Request:
-    path: Any  # a Source
+    path: Source
     role: str  # a key of _USUAL_NAMES
     layer: int | str | None = None  # a band, from 1, or a variable
     width: int | None = None

@@ -31,6 +31,7 @@ from file_kit import (
     save_gdal,
     save_grd,
     save_headed,
+    save_nifti,
     save_nisar,
     save_snap,
 )
@@ -53,6 +54,10 @@ def server(folder, monkeypatch):
 
 def by_gdal(name, driver):
     rasterio.shutil.copy(save_gdal("source.tif", PHASE, **UTM), name, driver=driver)
+
+
+def vrt_of(source):
+    rasterio.shutil.copy(source, "a.vrt", driver="VRT")
 
 
 def raw_vrt():
@@ -81,6 +86,8 @@ FORMATS = {
     "pages": ("a.tif", "a.tif", lambda: tifffile.imwrite("a.tif", np.stack([PHASE, -PHASE]), imagej=True)),
     "gzip": ("a.tif.gz", "a.tif.gz", packed_tiff),
     "vrt": ("a.vrt", "source.tif", lambda: by_gdal("a.vrt", "VRT")),
+    "vrt of netcdf": ("a.vrt", "a.nc", lambda: vrt_of(save_grd("a.nc", PHASE, "NETCDF4"))),
+    "vrt of envi": ("a.vrt", "a.img", lambda: vrt_of(save_gdal("a.img", PHASE, "ENVI"))),
     "raw vrt": ("a.vrt", "a.raw", raw_vrt),
     "esri": ("a.bil", "a.bil", lambda: by_gdal("a.bil", "EHdr")),
     "geopackage": ("a.gpkg", "a.gpkg", lambda: by_gdal("a.gpkg", "GPKG")),
@@ -98,6 +105,7 @@ FORMATS = {
     "zarr 2": ("a.zarr", "a.zarr/phase/0.0", lambda: LAYERS.to_zarr("a.zarr", zarr_format=2)),
     "nisar": ("a.h5", "a.h5", lambda: save_nisar("a.h5", "GUNW")),
     "numpy": ("a.npy", "a.npy", lambda: np.save("a.npy", np.asfortranarray(np.stack([PHASE, -PHASE])))),
+    "nifti": ("a.nii.gz", "a.nii.gz", lambda: save_nifti("a.nii.gz", PHASE[..., None])),
 }  # fmt: skip
 
 
@@ -144,6 +152,25 @@ def test_every_format_that_is_cut_short_is_refused_in_every_place(server, kind):
     for place in ["{}", *places(server)]:
         with pytest.raises(iu.InputError, match="truncated"):
             read(place.format(name))
+
+
+@pytest.mark.parametrize("lost", [1, 40, 200])
+@pytest.mark.parametrize("kind", ["geotiff", "bigtiff", "pages", "geopackage"])
+def test_the_loss_of_a_few_last_bytes_is_noticed(kind, lost):
+    if kind.endswith("tiff"):  # an edit moves the tags to the end
+        with rasterio.open(save_gdal("a.tif", PHASE, bigtiff="yes" if kind == "bigtiff" else "no"), "r+") as file:
+            file.crs, file.transform, file.nodata = UTM["crs"], UTM["transform"], -9999
+    elif kind == "pages":
+        tifffile.imwrite("a.tif", np.stack([PHASE] * 5), imagej=True)
+    else:
+        FORMATS[kind][2]()
+    name = "a.gpkg" if kind == "geopackage" else "a.tif"
+    whole = read(name)
+    os.truncate(name, os.path.getsize(name) - lost)
+    try:
+        xr.testing.assert_identical(read(name), whole)
+    except iu.InputError as error:
+        assert "truncated" in str(error)
 
 
 def test_options_and_companions_are_found_in_any_place(server):

@@ -100,7 +100,7 @@ def read_flat(request: Request, layout: Layout) -> Raster:
     require_size(path, layout.shape)
     if request.is_phase and request.width not in (None, columns):
         raise InputError(f"{path}: its header gives a width of {columns}, not {request.width}; leave out `width=`")
-    _require_length(path, layout)
+    require_length(path, layout)
     require_size(path, (pixel.bands, rows, columns))
     # With two bands by line, amplitude comes first and the data second.
     usual = int(request.role != "magnitude") if (pixel.bands, pixel.interleave) == (2, "bil") else None
@@ -135,10 +135,10 @@ def _read_band(request: Request, layout: Layout, band: int) -> Raster:
     return raster
 
 
-def _require_length(path: Source, layout: Layout) -> None:
+def require_length(path: Source, layout: Layout, may_be_longer: bool = False) -> None:
     held, needed = path.stat().st_size, layout.offset + math.prod(layout.shape) * layout.pixel.size
     # Some writers pad the end, but a whole row too many means that the header is of another file.
-    if not 0 <= held - needed < layout.shape[1] * layout.pixel.size:
+    if held < needed or (held - needed >= layout.shape[1] * layout.pixel.size and not may_be_longer):
         cause = "The file is truncated, or" if held < needed else "The file is too long:"
         raise InputError(
             f"{path}: holds {held:,} bytes, but {layout.shape[0]:,} rows of width {layout.shape[1]:,} of "

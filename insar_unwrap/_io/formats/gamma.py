@@ -39,8 +39,7 @@ def layout(request: Request, path: Source) -> Layout:
 
 def find_header(request: Request) -> Source | None:
     """The parameter file named after the raster, or else one in its folder that accounts for its size."""
-    path: Source = request.path
-    if own := beside(path, ".par"):
+    if own := beside(request.path, ".par"):
         return own
     if request.width is not None or request.shape is not None:
         return None

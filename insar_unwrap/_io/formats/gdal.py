@@ -21,6 +21,7 @@ from insar_unwrap._io.dates import stated_pair
 from insar_unwrap._io.formats import nisar
 from insar_unwrap._io.formats.bands import read_bands, read_pages
 from insar_unwrap._io.formats.flat import FlatArray
+from insar_unwrap._io.formats.truncation import require_whole
 from insar_unwrap._io.raster import (
     EVERY_BAND,
     Raster,
@@ -43,7 +44,6 @@ from insar_unwrap._xarray.grid import Grid, coordinates
 # They describe the file that they came with, or are rasterio's own keywords.
 OWN_TAGS = re.compile(r"TIFFTAG_.*|STATISTICS_.*|.*units?|scale_factor|add_offset|_FillValue|bidx|ns|.*#.*", re.I)
 FLAT_DRIVERS = ("ENVI", "ISCE", "ROI_PAC")
-__all__ = ["FLAT_DRIVERS", "OWN_TAGS", "georeferencing", "opened"]
 _UNIT_TAGS = ("data_units", "units", "unit")  # the first is PyRate's
 
 
@@ -75,6 +75,8 @@ class _Band:
 def read_gdal(request: Request) -> Raster:
     path = request.path
     with reading(path, "a raster"), opened(path) as dataset:
+        if path.is_file():
+            require_whole(path)
         if not dataset.count and dataset.subdatasets:
             return _read_subdataset(request, dataset)
         count = len(dataset.subdatasets) if dataset.driver == "GTiff" else 1

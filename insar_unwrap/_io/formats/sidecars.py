@@ -48,7 +48,7 @@ def raster_of(header: Source) -> Source | None:
 
 def flat_file_of(request: Request) -> Source | None:
     """The file that a .vrt only describes once more, beside a header of its own."""
-    path: Source = request.path.with_suffix("")
+    path = request.path.with_suffix("")
     if path.is_file() and (header := own_header(path)):
         with suppress(InputError):
             if request.path in layout_of(replace(request, path=path), header).headers:

@@ -10,7 +10,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._extras import MissingExtraError
 from insar_unwrap._io.addresses import in_archive
 from insar_unwrap._io.formats import envi, gamma, netcdf, nifti, sidecars, snap
-from insar_unwrap._io.formats.flat import read_flat, read_npy
+from insar_unwrap._io.formats.flat import read_flat, read_npy, require_length
 from insar_unwrap._io.formats.foreign import folder_error, refuse_foreign
 from insar_unwrap._io.formats.gdal import FLAT_DRIVERS, driver_of, read_gdal
 from insar_unwrap._io.formats.hdf5 import read_hdf5
@@ -138,10 +138,22 @@ def _read_by_header(request: Request) -> Raster:
     path = sidecars.flat_file_of(request) if is_virtual else sidecars.raster_of(header)
     if path is None or header.suffix.lower() == ".json":
         if is_virtual or driver_of(header):
-            return read_gdal(request)
+            return _read_with_sources(request)
         raise InputError(f"{header}: is a header; give the raster that it describes")
     raster = read(replace(request, path=path))
     raster.files.append(header)
+    return raster
+
+
+def _read_with_sources(request: Request) -> Raster:
+    """GDAL fills out an ENVI file that ends too soon with zeros, also as the source of a VRT."""
+    raster = read_gdal(request)
+    for source in raster.files:
+        is_flat = source.suffix.lower() not in (".tif", ".tiff", ".vrt") and source.is_file()
+        header = sidecars.own_header(source) if is_flat else None
+        if header and header.suffix.lower() == ".hdr" and envi.is_envi(header):
+            layout = envi.layout(replace(request, path=source), header)
+            require_length(gunzipped(source) if layout.is_gzipped else source, layout, may_be_longer=True)
     return raster
 
 

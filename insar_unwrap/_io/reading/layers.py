@@ -20,7 +20,7 @@ from insar_unwrap._xarray.attributes import NIFTI_HEADER, WRAP_ABOUT
 _LICSAR_NAME = re.compile(r"\.geo\.(diff(_unfiltered)?_pha|unw|cc)\.tif$", re.IGNORECASE)
 _UNW_NAME = re.compile(r"\.unw(\.geo)?(\.vrt)?$", re.IGNORECASE)
 # A length, or a length in a time, as the products made from phase have. A frequency is a field map's.
-_NOT_AN_ANGLE = re.compile(r"([cdkm]?m|(centi|milli|kilo)?met(er|re)s?|ft|feet|inch(es)?|hz|hertz|ppm)([ /*._].*)?")
+NOT_AN_ANGLE = re.compile(r"([cdkm]?m|(centi|milli|kilo)?met(er|re)s?|ft|feet|inch(es)?|hz|hertz|ppm)([ /*._].*)?")
 _ANGLES = {"degrees": r"deg(rees?)?|°", "cycles": r"cycles?|fringes?|turns?", "milliradians": r"mrad|milliradians?"}
 _ROUNDING = 0.01
 
@@ -30,7 +30,7 @@ def apply_units(raster: Raster, role: str, how: Reading) -> None:
     asked, units = None if role == "estimate" else how.phase_scale, raster.units.strip(" {}[]").lower()
     if role not in ("phase", "unwrapped", "estimate") or raster.values.dtype.kind in "cV":
         return
-    if asked is None and _NOT_AN_ANGLE.fullmatch(units):
+    if asked is None and NOT_AN_ANGLE.fullmatch(units):
         remedy = "give phase, or `phase_scale=`, the radians in one unit: for a displacement, ±4π / wavelength"
         remedy = "give the estimate as unwrapped phase, in radians" if role == "estimate" else remedy
         raise InputError(f"{raster.files[0]}: is in {raster.units}; {remedy}")

@@ -5,16 +5,18 @@ from __future__ import annotations
 import io
 import os
 import posixpath
+import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
+from xml.etree import ElementTree
 
 import rasterio
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-from insar_unwrap._io.storage.paths import Source, VirtualPath, intact, on_disk
+from insar_unwrap._io.storage.paths import Source, VirtualPath, intact, on_disk, read_range
 from insar_unwrap._io.storage.vsi import Connection, environment
 from insar_unwrap._warnings import ignoring
 
@@ -61,16 +63,18 @@ def _open(path: Source, mode: str, options: dict[str, Any]) -> Any:
     if isinstance(path.store, Connection):
         return rasterio.open(path.store.whole, **options)
     together = path.store.copied_together
-    if path.key not in together and path.suffix.lower() not in NETCDF_SUFFIXES:  # that driver reads only from a disk
+    if path.key not in together:
         opener = _Opener(path)
-        # Through rasterio's openers, GDAL finds a world file or a .prj empty, and goes on without a word.
         try:
             dataset = rasterio.open(f"{_FOLDER}/{path.name or 'raster'}", opener=opener, **options)
         except RasterioError:
-            if not opener.sidecars:
+            if not opener.needs_a_disk:
                 raise
         else:
-            if not opener.sidecars or dataset.driver == "VRT":
+            if dataset.driver == "VRT":  # which opens its sources only as it reads them
+                opener.others = _sources(path, dataset.tags(ns="xml:VRT")["xml:VRT"])
+                opener.needs_a_disk = bool(opener.others)
+            if not opener.needs_a_disk:
                 return dataset
             dataset.close()
         together[path.key] = opener.others
@@ -79,23 +83,34 @@ def _open(path: Source, mode: str, options: dict[str, Any]) -> Any:
     return rasterio.open(on_disk(path), **options)
 
 
+def _sources(vrt: VirtualPath, text: str) -> list[Source]:
+    """The files that hold a VRT's rasters, if any is netCDF."""
+    named = (item.text or "" for item in ElementTree.fromstring(text).iterfind(".//*[@relativeToVRT='1']"))
+    files = [vrt.parent / re.sub(r'^NETCDF:"?(.*?)"?:[^:]*$', r"\1", name) for name in named]
+    return files if any(file.suffix.lower() in NETCDF_SUFFIXES for file in files) else []
+
+
 class _Opener(FileContainer):  # type: ignore[misc]
-    """An exception cannot pass through GDAL. It is left with the store, and `intact` raises it afterwards."""
+    """An exception cannot pass through GDAL. It is left with the store, and `intact` raises it afterwards.
+
+    Two things need a disk. Through an opener GDAL finds a world file or a .prj empty, and goes on without a word; and
+    its netCDF driver waits for ever.
+    """
 
     def __init__(self, path: VirtualPath) -> None:
-        self._path, self._has_failed = path, False
-        self.others: list[Source] = []  # the further files that GDAL has opened
-
-    @property
-    def sidecars(self) -> list[Source]:
-        return [path for path in self.others if path.suffix.lower() not in _READ_WELL]
+        self._path, self._has_failed, self.needs_a_disk = path, False, False
+        self.others: list[Source] = []  # the further files that GDAL has asked for
 
     def open(self, path: str, mode: str = "r", **options: Any) -> Any:
-        file = self.quietly(lambda: self._place(path).open("rb") if self.isfile(path) else None, None)
-        if file is None or "+" in mode or not mode.startswith("r"):
+        if "+" in mode or not mode.startswith("r") or not self.isfile(path):
             raise FileNotFoundError(path)
-        self.others += {self._place(path)} - {self._path}
-        return _File(file, self)
+        if (place := self._place(path)) != self._path:
+            self.others.append(place)
+            self.needs_a_disk |= place.suffix.lower() not in _READ_WELL
+        if self.quietly(lambda: _may_be_netcdf(place), True):
+            self.needs_a_disk = True
+            raise FileNotFoundError(path)
+        return _File(place.open("rb"), self)
 
     def isfile(self, path: str) -> bool:
         return "/" in path and self.quietly(lambda: self._place(path).is_file(), False)
@@ -132,6 +147,11 @@ class _Opener(FileContainer):  # type: ignore[misc]
     def _place(self, path: str) -> Source:
         relative = posixpath.relpath(path, _FOLDER)
         return self._path if relative == (self._path.name or "raster") else self._path.parent / relative
+
+
+def _may_be_netcdf(path: Source) -> bool:
+    start = read_range(path, 0, 4)
+    return start.startswith(b"CDF") or (start == b"\x89HDF" and path.suffix.lower() not in (".h5", ".hdf5", ".he5"))
 
 
 class _File(io.RawIOBase):

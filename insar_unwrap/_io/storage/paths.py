@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import hashlib
 import io
 import os
 import posixpath
@@ -22,6 +21,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io.storage.copies import Scratch
 
 PIECE_BYTES = 2**23  # what is held at once while a file is copied
+_UNSAFE = re.compile(r'[\\:*?"<>|]|^\.*$')  # in a file's name
 
 
 class Store(ABC):
@@ -72,7 +72,7 @@ class Store(ABC):
         """A copy on this machine, made once. `size` is what it is expected to take."""
         if (copy := self._copy_of(key)).exists():
             return copy
-        copy.parent.mkdir(exist_ok=True)
+        copy.parent.mkdir(parents=True, exist_ok=True)
         draft = copy.with_name(uuid.uuid4().hex)  # other threads and workers may be making it too
         try:
             if size > shutil.disk_usage(copy.parent).free:
@@ -84,7 +84,7 @@ class Store(ABC):
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             raise InputError(
-                f"{self.address(key)}: cannot be copied to {copy.parents[2]} ({error.strerror}); "
+                f"{self.address(key)}: cannot be copied to {self._scratch[0].path.parent} ({error.strerror}); "
                 "set TMPDIR to a folder with room for it"
             ) from error
         finally:
@@ -95,14 +95,15 @@ class Store(ABC):
         return bool(self._scratch) and self._copy_of(key).exists()
 
     def _copy_of(self, key: str) -> Path:
-        """Under its own name, and beside the others of its folder, which is all that the key may decide."""
+        """Laid out as in the store, but no key can lead out of the scratch folder."""
         if self._scratch and not self._scratch[0].path.exists():  # it was lent from another machine
             self._scratch = []
         if not self._scratch:
             self._scratch.append(Scratch())
-        folder = hashlib.sha256(os.fsencode(posixpath.dirname(key))).hexdigest()[:16]
-        name = re.sub(r'[\\:*?"<>|]|^\.*$', lambda found: f"%{found[0].encode().hex()}", VirtualPath(self, key).name)
-        return self._scratch[0].path / folder / name
+        names = key.split("/") if key else [self.top_name()]
+        return self._scratch[0].path.joinpath(
+            *(_UNSAFE.sub(lambda bad: f"%{bad[0].encode().hex()}", name) for name in names)
+        )
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ import numpy as np
 from rasterio.errors import RasterioError
 from rasterio.transform import Affine
 
-from insar_unwrap._io.formats.gdal import OWN_TAGS, georeferencing, opened
+from insar_unwrap._io.formats.gdal import OWN_TAGS, georeferencing
 from insar_unwrap._io.raster import Windowed
+from insar_unwrap._io.storage.for_gdal import opened
 from insar_unwrap._io.windows import Part
 from insar_unwrap._io.writing.spool import strips
 from insar_unwrap._threads import gdal_thread_count
