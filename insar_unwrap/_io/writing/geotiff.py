@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import errno
+import itertools
 import math
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rasterio.errors import RasterioError
@@ -16,7 +18,7 @@ from insar_unwrap._io.raster import Windowed
 from insar_unwrap._io.storage.for_gdal import opened
 from insar_unwrap._io.windows import Part
 from insar_unwrap._io.writing.spool import strips
-from insar_unwrap._threads import gdal_thread_count
+from insar_unwrap._threads import Threads, gdal_thread_count, thread_count
 from insar_unwrap._xarray.grid import Grid
 
 _BLOCK_SIDE = 256
@@ -49,8 +51,7 @@ def write_geotiff(path: Path, values: Windowed, grid: Grid, name: str, tags: dic
             dataset.update_tags(**{key: value for key, value in tags.items() if not OWN_TAGS.fullmatch(key)})
             dataset.descriptions = (name,) * dataset.count
             dataset.units = (_UNITS.get(name, ""),) * dataset.count
-            for band, top, strip in strips(values, _BLOCK_SIDE):
-                dataset.write(strip.astype(dtype, copy=False), band + 1, window=((top, top + len(strip)), (0, columns)))
+            _write_strips(dataset, path, values, dtype)
         complete = _is_complete(path)
     except RasterioError as error:
         raise OSError(
@@ -60,14 +61,33 @@ def write_geotiff(path: Path, values: Windowed, grid: Grid, name: str, tags: dic
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
+def _write_strips(dataset: Any, path: Path, values: Windowed, dtype: np.dtype[Any]) -> None:
+    """GDAL's threads compress only what they have been given, so whatever else takes time is done meanwhile."""
+    waiting = strips(values, _BLOCK_SIDE)
+    ready = [next(waiting)]
+
+    def fetch_and_sync() -> None:
+        ready.extend(itertools.islice(waiting, 1))
+        if ready and thread_count() > 1:  # or the disk would be waited for at the end, with every core idle
+            with open(path, "r+b") as file:
+                os.fsync(file.fileno())
+
+    with Threads(None) as team:
+        while ready:
+            band, top, strip = ready.pop()
+            with team.meanwhile(fetch_and_sync, at_once=True):
+                window = (top, top + len(strip)), (0, strip.shape[1])
+                dataset.write(strip.astype(dtype, copy=False)[None], [band + 1], window=window)
+
+
 def _is_complete(path: Path) -> bool:
     """GDAL only logs a write that fails while the file is being closed."""
     size = path.stat().st_size
     with opened(path, driver="GTiff") as dataset:
-        for band in dataset.indexes:
-            for (row, column), _ in dataset.block_windows(band):
-                items = (f"BLOCK_{item}_{column}_{row}" for item in ("OFFSET", "SIZE"))
-                start, length = (int(dataset.get_tag_item(item, "TIFF", band) or 0) for item in items)
-                if not start or not length or start + length > size:
-                    return False
+        blocks = (range(math.ceil(side / _BLOCK_SIDE)) for side in dataset.shape)
+        for band, row, column in itertools.product(dataset.indexes, *blocks):
+            start = int(dataset.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", band) or 0)
+            length = int(dataset.get_tag_item(f"BLOCK_SIZE_{column}_{row}", "TIFF", band) or 0)
+            if not start or not length or start + length > size:
+                return False
     return True
