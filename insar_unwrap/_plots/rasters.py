@@ -10,7 +10,6 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from rasterio.transform import Affine
 
 from insar_unwrap._network.metrics import KEY
 from insar_unwrap._plots.drawing import (
@@ -29,7 +28,6 @@ from insar_unwrap._plots.points import draw_points
 from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER
-from insar_unwrap._xarray.frame import is_geographic
 from insar_unwrap._xarray.grid import grid_of, plane_of
 from insar_unwrap._xarray.metrics import decode, has_metrics, records_of
 from insar_unwrap._xarray.points import table_axes
