@@ -45,8 +45,9 @@ def count_closures(folder: Path, pairs: list[Path], mintpy: Path, *flags: str) -
     given = *pairs, "--coherence", "{dir}/{name}.cor", "--reference-best", *flags
     said = run(sys.executable, "-m", "insar_unwrap", "run", *given, "-o", "{name}/filt.unw")
     row, column = said.partition("the reference is row ")[2].replace(",", "").split()[:3:2]
-    (folder / "smallbaselineApp.cfg").write_text(TEMPLATE)
-    run(mintpy / "load_data.py", "--template", "smallbaselineApp.cfg")
+    (folder / "own.txt").write_text(TEMPLATE)
+    run(mintpy / "smallbaselineApp.py", "-g")  # writes the default template
+    run(mintpy / "load_data.py", "--template", "smallbaselineApp.cfg", "own.txt")
     run(mintpy / "reference_point.py", "inputs/ifgramStack.h5", "--row", row, "--col", column)
     run(mintpy / "unwrap_error_phase_closure.py", "inputs/ifgramStack.h5", "--action", "calculate")
     with (
