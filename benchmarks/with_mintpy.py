@@ -1,4 +1,4 @@
-"""Load a real network into MintPy, unwrapped pair by pair and together, and let MintPy count its non-zero closures."""
+"""Load networks into MintPy, unwrapped pair by pair and together, and let MintPy count its non-zero closures."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ import h5py
 import numpy as np
 from measure import print_table
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from sample_data import simulate
+
 GALAPAGOS = Path(__file__).parents[2] / "shared" / "data" / "galapagos" / "galapagos.npz"
 # What MintPy requires of a header. Its count of closures depends on none of the values.
 FIELDS = {"WAVELENGTH": 0.0555, "P_BASELINE_TOP_HDR": 0, "P_BASELINE_BOTTOM_HDR": 0, "ALOOKS": 4, "RLOOKS": 20}
@@ -23,14 +26,25 @@ mintpy.load.connCompFile = */*.unw.conncomp
 """
 
 
-def write_pairs(folder: Path) -> list[Path]:
-    """As ROI_PAC writes them, but for the last pair, which is in no triangle."""
-    folder.mkdir()
+def galapagos() -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The names, phase and coherence of all pairs but the last, which is in no triangle."""
     data = dict(np.load(GALAPAGOS))
-    land = data["land"]
-    for name, phase, coherence in list(zip(data["pairs"], data["phase"], data["coherence"], strict=True))[:-1]:
-        (land * np.exp(1j * np.pi / 128 * phase)).astype("c8").tofile(folder / f"{name}.int")
-        np.stack([land, land * coherence / 255], axis=1).astype("f4").tofile(folder / f"{name}.cor")
+    phase = np.where(data["land"], data["phase"] * (np.pi / 128), np.nan)
+    return list(data["pairs"][:-1]), phase[:-1], data["coherence"][:-1] / 255
+
+
+def simulated() -> tuple[list[str], np.ndarray, np.ndarray]:
+    stack = simulate.network(dates=12)
+    return [simulate.pair_name(*pair) for pair in stack.pairs], stack.phase, stack.coherence
+
+
+def write_pairs(folder: Path, names: list[str], phases: np.ndarray, coherences: np.ndarray) -> list[Path]:
+    """As ROI_PAC writes them."""
+    folder.mkdir()
+    for name, phase, coherence in zip(names, phases, coherences, strict=True):
+        land = ~np.isnan(phase)
+        np.nan_to_num(np.exp(1j * phase)).astype("c8").tofile(folder / f"{name}.int")
+        np.stack([land, np.where(land, coherence, 0)], axis=1).astype("f4").tofile(folder / f"{name}.cor")
         fields = FIELDS | {"WIDTH": land.shape[1], "FILE_LENGTH": len(land), "DATE12": f"{name[2:8]}-{name[11:]}"}
         for suffix in ("int", "cor"):
             (folder / f"{name}.{suffix}.rsc").write_text("".join(f"{key} {value}\n" for key, value in fields.items()))
@@ -63,11 +77,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mintpy", type=Path, help="the folder that holds MintPy's load_data.py")
     mintpy = parser.parse_args().mintpy.absolute()
-    with tempfile.TemporaryDirectory() as name:
-        pairs = write_pairs(Path(name, "pairs"))
-        ways = {"alone": (), "network": ("--network",)}
-        rows = [[way, *count_closures(Path(name, way), pairs, mintpy, *flags)] for way, flags in ways.items()]
-    print_table("Galápagos in MintPy", ["Way", "Pairs loaded", "Non-zero closures", "Pixels with any"], rows)
+    rows, ways = [], {"alone": (), "network": ("--network",)}
+    for stack in (simulated, galapagos) if GALAPAGOS.exists() else (simulated,):
+        with tempfile.TemporaryDirectory() as name:
+            pairs = write_pairs(Path(name, "pairs"), *stack())
+            for way, flags in ways.items():
+                rows.append([stack.__name__, way, *count_closures(Path(name, way), pairs, mintpy, *flags)])
+    print_table("In MintPy", ["Stack", "Way", "Pairs loaded", "Non-zero closures", "Pixels with any"], rows)
 
 
 if __name__ == "__main__":

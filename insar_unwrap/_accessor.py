@@ -12,7 +12,7 @@ import xarray as xr
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.bids import is_nifti
-from insar_unwrap._io.reading.layers import NOT_AN_ANGLE as NOT_AN_ANGLE
+from insar_unwrap._io.reading.layers import NOT_AN_ANGLE
 from insar_unwrap._io.writing.echoes import save_echoes
 from insar_unwrap._io.writing.outputs import plan_outputs, require_picture
 from insar_unwrap._io.writing.save import save

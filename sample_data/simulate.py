@@ -175,12 +175,15 @@ def network(size: int = 128, dates: int = 5, seed: int = 0) -> Network:
     return Network(pairs, phase, coherence, np.array([signals[b] - signals[a] for a, b in pairs]))
 
 
+def pair_name(*dates: int) -> str:
+    return "_".join(str(np.datetime64("2024-01-06") + 12 * date).replace("-", "") for date in dates)
+
+
 def write_network(folder: Path, stack: Network) -> None:
     folder.mkdir(exist_ok=True)
-    names = [str(np.datetime64("2024-01-06") + 12 * date).replace("-", "") for date in range(np.max(stack.pairs) + 1)]
-    for (first, second), phase, coherence in zip(stack.pairs, stack.phase, stack.coherence, strict=True):
+    for pair, phase, coherence in zip(stack.pairs, stack.phase, stack.coherence, strict=True):
         for layer, values in (("phase", phase), ("coherence", coherence)):
-            _write_geotiff(folder / f"{names[first]}_{names[second]}.{layer}.tif", np.trunc(values * 256) / 256)
+            _write_geotiff(folder / f"{pair_name(*pair)}.{layer}.tif", np.trunc(values * 256) / 256)
 
 
 def write_scatterers(path: Path) -> None:

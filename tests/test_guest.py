@@ -3,6 +3,8 @@
 import multiprocessing
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
@@ -79,3 +81,12 @@ def test_a_child_works_after_its_parent_has_used_the_pool_of_dask():
     child.join(120)
     child.kill()
     assert child.exitcode == 0
+
+
+def test_stacks_on_several_threads_leave_the_warning_filters_alone():
+    stack = xr.DataArray(np.stack([PHASE, np.full_like(PHASE, np.nan)]))
+    stack.unwrap()
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: stack.unwrap(), range(16)))
+    assert warnings.filters == before

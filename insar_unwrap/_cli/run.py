@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from contextlib import suppress
 from dataclasses import replace
@@ -19,7 +20,6 @@ from insar_unwrap._io.bids import echo_hint
 from insar_unwrap._io.evidence import sample
 from insar_unwrap._io.reading.dataset import Opened, Reading
 from insar_unwrap._options import Options
-from insar_unwrap._warnings import ignoring
 from insar_unwrap._xarray.referencing import BEST, Chosen, Referencing, best_references
 from insar_unwrap._xarray.scene import Scene
 from insar_unwrap._xarray.unwrapping import MOST_RADIANS, unwrap_scene
@@ -48,7 +48,7 @@ def _common_reference(arguments: Namespace) -> dict[str, Chosen]:
     """By phase. A file that cannot be used has no say, and fails in its own turn."""
     jobs, how, scenes = plan_jobs(arguments), settings_of(arguments)[1], dict[str, Scene]()
     for job in jobs if len(jobs) > 1 else ():
-        with suppress(*report.FAILURES), ignoring():
+        with suppress(*report.FAILURES), warnings.catch_warnings(action="ignore"):
             scene = load(_open(job, replace(how, header=job.header)), job, is_lazy=True).scene
             scenes |= {job.phase: scene} if "coherence" in scene.others else {}
     try:

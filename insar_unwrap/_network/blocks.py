@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,10 +34,21 @@ class Block(NamedTuple):
     column: int  # in its tile's row of blocks
 
 
+@dataclass(frozen=True)
+class Row:
+    """A row of one pair's blocks."""
+
+    blocks: list[Spilled]
+
+    def __sizeof__(self) -> int:
+        """What dask's scheduler plans with."""
+        return sum(block.size for block in self.blocks)
+
+
 class Kept(NamedTuple):
     """A tile of one pair, as it waits for the other pairs."""
 
-    rows: list[list[Spilled]]  # of blocks
+    rows: list[Row]
     samples: Samples
 
 
@@ -55,14 +67,14 @@ def keep_tile(phase: Array, labels: Array, sign: int, tile: Tile, rows: Sequence
     )
     sampled = [raster[lattice].flatten() for raster in (phase, labels, pieces, smoothness(phase))]
     samples = Samples._make([*sampled, fragments_of(pieces[within(tile.span, window)], count)])
-    return Kept([list(map(keep, row)) for row in rows], samples)
+    return Kept([Row(list(map(keep, row))) for row in rows], samples)
 
 
-def _fetch(rows: Sequence[Sequence[Spilled]], block: Block, regions: Regions) -> closing.Alone:
+def _fetch(rows: Sequence[Row], block: Block, regions: Regions) -> closing.Alone:
     shape = shape_of(block.window)
     alone = closing.Alone(*(np.empty((len(rows), *shape), dtype) for dtype in (np.float32, np.uint16, np.int32)))
     for row, parted, phase, labels, own_regions in zip(rows, regions.parted, *alone, strict=True):
-        data = row[block.column].read()
+        data = row.blocks[block.column].read()
         phase[:] = np.frombuffer(data, np.float32, phase.size).reshape(shape)
         runs = np.frombuffer(zlib.decompress(data[phase.nbytes :]), np.uint8).reshape(2, 2, *shape)
         labels[:], pieces = runs[:, 0].astype(np.uint16) << 8 | runs[:, 1]
@@ -71,7 +83,7 @@ def _fetch(rows: Sequence[Sequence[Spilled]], block: Block, regions: Regions) ->
 
 
 def referenced(
-    rows: Sequence[Sequence[Spilled]], block: Block, regions: Regions, network: Network, pixel: tuple[int, int]
+    rows: Sequence[Row], block: Block, regions: Regions, network: Network, pixel: tuple[int, int]
 ) -> tuple[Regions, Array]:
     """Move whole dates, so that the shortest pairs keep their wrapped values at this pixel of the `block`.
 
@@ -95,7 +107,7 @@ class ClosedBlock(NamedTuple):
     counts: Counts
 
 
-def close_block(rows: Sequence[Sequence[Spilled]], block: Block, regions: Regions, network: Network) -> ClosedBlock:
+def close_block(rows: Sequence[Row], block: Block, regions: Regions, network: Network) -> ClosedBlock:
     """`rows` are each pair's row of blocks."""
     alone, own, graph = _fetch(rows, block, regions), within(block.own, block.window), network.graph
     closed, (phase, labels, _) = closing.close(alone, regions, network), alone

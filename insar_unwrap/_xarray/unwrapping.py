@@ -131,8 +131,7 @@ def _together(scene: Scene, network: Network, options: Options) -> _Found:
 def _unwrapped(scene: Scene, along: Hashable | None, options: Options) -> tuple[dict[str, xr.Variable], Sequence[Any]]:
     """The rasters, and each plane's metrics. `along` is the dimension of any slices to bring onto one cycle."""
     if along is not None and _is_plain_volume(scene, along, options):
-        with doubts_unsaid(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", DOUBTS)
+        with doubts_unsaid():
             volumes, rows = unwrap_volumes(scene, along, options)
         return dict(zip(VARIABLES, volumes, strict=True)), rows
     unwrap_plane = _unwrap_lazily if scene.is_lazy else _unwrap_now

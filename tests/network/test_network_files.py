@@ -66,7 +66,7 @@ def test_the_accessor_names_what_is_wrong_with_pairs(array, pairs, cause):
         array.unwrap(pairs=pairs)
 
 
-@pytest.mark.parametrize("flags", ["", "--tile 40 --scheduler synchronous"])
+@pytest.mark.parametrize("flags", ["", "--tile 40 --scheduler processes --workers 1"])
 def test_files_named_for_their_dates(command, flags):
     save_pairs()
     said = command("run *.tif --network -o out/ --plot out/network.png", flags).out
@@ -79,6 +79,11 @@ def test_files_named_for_their_dates(command, flags):
     assert own["network"] == whole["slices"][1]["network"]
     assert own["network"]["dates"] == ["2024-01-06", "2024-01-30"] and own["network"]["moved_pixels"]
     assert Path("out/network.png").exists()
+
+
+def test_phase_in_metres_is_warned_of():
+    with pytest.warns(UserWarning, match="units are 'mm'"):
+        xr.DataArray(PHASE[0], attrs={"units": "mm"}).unwrap()
 
 
 def test_dates_in_folders_and_in_headers(command):
