@@ -14,7 +14,10 @@ _CREDENTIALS = re.compile(
 
 
 class Handler(http.server.SimpleHTTPRequestHandler):
-    """A first folder named "bucket" is the top itself, and shows no folders."""
+    """A first folder named "bucket" is the top itself, but shows no folders and words its errors as S3 does.
+
+    One named "moved" redirects there.
+    """
 
     def log_message(self, *_):
         pass
@@ -22,11 +25,22 @@ class Handler(http.server.SimpleHTTPRequestHandler):
     def translate_path(self, path):
         return super().translate_path(path.removeprefix("/bucket"))
 
+    def send_error(self, code, *details):
+        if not self.path.startswith("/bucket"):
+            return super().send_error(code, *details)
+        name = {403: "AccessDenied", 404: "NoSuchKey"}.get(code, "InternalError")
+        body = f'<?xml version="1.0"?><Error><Code>{name}</Code><Message>{name}.</Message></Error>'.encode()
+        self.send_response(code), self.send_header("Content-Length", len(body)), self.end_headers()
+        self.wfile.write(body * (self.command == "GET"))
+
     def do_GET(self):
         server, path = self.server, Path(self.translate_path(self.path))
         server.requests.append(self.path)
         if not self.path.startswith("/"):
             return self.do_CONNECT()
+        if self.path.startswith("/moved/"):
+            self.send_response(302), self.send_header("Location", self.path.removeprefix("/moved"))
+            return self.send_header("Content-Length", 0), self.end_headers()
         if status := server.refusal(self):
             return self.send_error(status)
         if "prefix=" in urlsplit(self.path).query or not (

@@ -1,1 +1,1 @@
-"""Between files and xarray: `reading` and `writing`, and the `formats` that both use."""
+"""Between files and xarray: `reading` and `writing`, the `formats` that both use, and `storage` below them."""

@@ -135,7 +135,7 @@ def _served(name: str) -> VirtualPath | None:
 
 def _left_to_gdal(name: str) -> VirtualPath:
     """Any other of its file systems, or a connection string. A file that it names must be found from any folder."""
-    parts = re.split(r'://|[:"?,{}]', re.sub(r"^(/vsi(7z|rar)/)+", ":", name))[1:]
+    parts = re.split(r'://|[:"?{}]', re.sub(r"^(/vsi(7z|rar)/)+|^/vsisubfile/\w+,", ":", name))[1:]
     own = next(((part, holder) for part in parts if (holder := _holder(part))), None)
     whole, container = (
         (os.path.abspath(own[0]).join(name.rsplit(own[0], 1)), own[1].absolute()) if own else (name, None)

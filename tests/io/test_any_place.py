@@ -186,7 +186,7 @@ def test_options_and_companions_are_found_in_any_place(server):
 @pytest.mark.parametrize(
     "address",
     ["/vsicurl/{url}/a.nc", "/vsicurl_streaming/{url}/a.nc", "/vsicurl?max_retry=1&url={quoted}%2Fa.nc",
-     "{url}/a.nc:phase",
+     "{url}/a.nc:phase", "{url}/moved/a.nc",
      "/vsizip//vsicurl/{url}/all.zip/in/a.nc", "/vsizip/vsicurl/{url}/all.zip/in/a.nc", "{url}/all.zip/in/a.nc",
      "/vsizip/{{/vsicurl/{url}/all.zip?key=1}}/in/a.nc", "tar+{url}/all.tgz!a.nc", "/vsis3/bucket/a.nc",
      "gs://bucket/a.nc",
@@ -246,6 +246,39 @@ def test_a_link_that_is_signed_for_one_file_and_for_get(server):
     signed = "/a%20b.tif?Signature=a%2Fb%3D~&x=1:2"
     server.refusal = lambda request: 403 * ((request.command, request.path) != ("GET", signed))
     xr.testing.assert_equal(read(server.url + signed), read("a b.tif"))
+
+
+@pytest.mark.parametrize("scheme", ["s3://", "gs://", "az://", "/vsioss/"])
+def test_a_bucket_that_denies_what_it_lacks(server, scheme):
+    save_gdal("a.tif", PHASE, **UTM)
+    for status in (404, 403):
+        server.refusal = lambda request, status=status: status * (request.path != "/bucket/a.tif")
+        xr.testing.assert_identical(read(f"{scheme}bucket/a.tif"), read("a.tif"))
+
+
+def test_ftps_word_for_an_absent_sidecar_is_no_failure(server, monkeypatch):
+    monkeypatch.setenv("GDAL_HTTP_USERAGENT", "test")
+    server.refusal = lambda request: 550 * (request.path != "/a.tif")
+    xr.testing.assert_identical(read(f"{server.url}/{save_gdal('a.tif', PHASE, **UTM)}"), read("a.tif"))
+
+
+def test_a_zip_in_deflate64_as_windows_makes_large_ones():
+    with zipfile.ZipFile("a.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=0) as file:  # plain blocks are alike in both
+        file.write(save_gdal("a.tif", PHASE))
+    content = bytearray(Path("a.zip").read_bytes())
+    content[8] = content[content.rindex(b"PK\x01\x02") + 10] = 9
+    Path("a.zip").write_bytes(content)
+    np.testing.assert_array_equal(read("a.zip/a.tif").phase, PHASE)
+    Path("a.zip").write_bytes(content.replace(PHASE[30].tobytes(), PHASE[31].tobytes()))
+    with pytest.raises(iu.InputError, match="checksum"):
+        read("a.zip/a.tif")
+
+
+def test_a_mask_file_is_found_with_a_world_file(server):
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open(FORMATS["world file"][2](), "r+") as file:
+        file.write_mask(PHASE > 0)
+    for place in places(server):
+        np.testing.assert_array_equal(read(place.format("a.tif")).phase.notnull(), PHASE > 0)
 
 
 def test_credentials_are_sent_as_gdal_sent_them(server, monkeypatch):
@@ -353,7 +386,9 @@ def test_a_member_is_unpacked_once_and_its_copy_goes_with_the_dataset(folder, mo
 
 
 def test_without_an_extra_a_packed_map_is_still_read_and_nothing_is_turned_over(monkeypatch):
-    save_nisar("a.h5", "GUNW"), LAYERS.to_netcdf("a.nc"), pack()
+    save_nisar("a.h5", "GUNW"), LAYERS.to_netcdf("a.nc"), by_gdal("a.zarr", "Zarr"), pack()
+    monkeypatch.setitem(sys.modules, "zarr", None)
+    np.testing.assert_array_equal(read("all.zip/in/a.zarr").phase, PHASE)
     expected = read("a.h5")
     monkeypatch.setitem(sys.modules, "h5py", None), monkeypatch.setitem(sys.modules, "netCDF4", None)
     xr.testing.assert_equal(read("all.zip/in/a.h5"), expected)

@@ -38,6 +38,7 @@ from insar_unwrap._io.raster import (
 from insar_unwrap._io.storage.archives import require_checksum
 from insar_unwrap._io.storage.for_gdal import WHOLE, beside_dataset, opened, part_of
 from insar_unwrap._io.storage.paths import Source
+from insar_unwrap._io.windows import Stacked
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import Grid, coordinates
 
@@ -66,10 +67,22 @@ class _Band:
     has_mask: bool
 
     def __getitem__(self, window: Window) -> Array:
+        return self.read(self.number, window)
+
+    def read(self, numbers: int | list[int], window: Window) -> Array:
         box = tuple(part.indices(size)[:2] for part, size in zip(window, self.shape, strict=True))
         with reading(self.path, "a raster"), opened(self.path, "r", self.part) as dataset:
-            values: Array = dataset.read(self.number, window=box, out_dtype=self.dtype, masked=self.has_mask)
+            values: Array = dataset.read(numbers, window=box, out_dtype=self.dtype, masked=self.has_mask)
         return values
+
+
+class _Bands(Stacked):
+    """Of one file, which is opened once for them all."""
+
+    rasters: tuple[_Band, ...]
+
+    def __getitem__(self, window: Window) -> Array:
+        return self.rasters[0].read([band.number for band in self.rasters[window[0]]], window[1:])
 
 
 def read_gdal(request: Request) -> Raster:
@@ -113,22 +126,26 @@ def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
         dates=stated_pair(tags),
     )
 
+    # Each of these asks GDAL about every band.
+    types, masks, nodata, blocks = dataset.dtypes, dataset.mask_flag_enums, dataset.nodatavals, dataset.block_shapes
+    scales, offsets, units = dataset.scales, dataset.offsets, _units(dataset)
+
     def read(band: int) -> Raster:
-        dtype = np.dtype("complex64" if dataset.dtypes[band] == "complex_int16" else dataset.dtypes[band])
-        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band]
+        dtype = np.dtype("complex64" if types[band] == "complex_int16" else types[band])
+        has_mask = MaskFlags.per_dataset in masks[band]
         values: Windowed = _Band(path.absolute(), part, band + 1, dataset.shape, dtype, has_mask)
         if raw:
             raw[band].require_whole(dataset.shape, path)
-            if dataset.dtypes[band] == dtype.name and min(raw[band].line, raw[band].pixel) > 0 and not has_mask:
+            if types[band] == dtype.name and min(raw[band].line, raw[band].pixel) > 0 and not has_mask:
                 values = raw[band].values(dataset.shape, dtype)
         raster = replace(
             shared,
             values=values,
-            nodata=dataset.nodatavals[band],
-            scale=dataset.scales[band],
-            offset=dataset.offsets[band],
-            units=_units(dataset, band),
-            whole_rows=dataset.block_shapes[band][1] == dataset.width,
+            nodata=nodata[band],
+            scale=scales[band],
+            offset=offsets[band],
+            units=units[band],
+            whole_rows=blocks[band][1] == dataset.width,
             companions={},
         )
         take_partners(raster, request, names[band], names)
@@ -139,7 +156,10 @@ def _read_bands(request: Request, dataset: Any, part: str) -> Raster:
     usual = int(request.role != "magnitude") if by_line and dataset.count == 2 else None
     if ColorInterp.red in dataset.colorinterp and dataset.dtypes[0] == "uint8" and request.layer is None:
         return read(choose_layer(request, names, "band"))  # the colours of a picture are no stack
-    return read_bands(request, names, read, usual)
+    raster = read_bands(request, names, read, usual)
+    if isinstance(raster.values, Stacked) and not raw:
+        raster.values = _Bands(raster.values.rasters)
+    return raster
 
 
 def _file(path: Source, dataset: Any, name: str) -> Source:
@@ -149,19 +169,20 @@ def _file(path: Source, dataset: Any, name: str) -> Source:
     return elsewhere
 
 
-def _units(dataset: Any, band: int) -> str:
-    tags = {name.lower(): value for name, value in (dataset.tags() | dataset.tags(band + 1)).items()}
+def _units(dataset: Any) -> list[str]:
+    """Of each band: its own, or else those in its tags or the file's."""
     # GDAL gives every band the unit of the heights, if the coordinate system has any.
     has_heights = dataset.crs and re.search(r"VERT_?C|,UP]", dataset.crs.to_wkt())
-    stated = None if has_heights else dataset.units[band]
-    return stated or next((tags[name] for name in _UNIT_TAGS if name in tags), "")
+    shared, found = dataset.tags(), []
+    for band, own in enumerate(dataset.units, 1):
+        tags = {name.lower(): value for name, value in (shared | dataset.tags(band)).items()}
+        found.append(own if own and not has_heights else next((tags[name] for name in _UNIT_TAGS if name in tags), ""))
+    return found
 
 
 def _is_flat_by_line(dataset: Any) -> bool:
-    return dataset.driver in ("ISCE", "ROI_PAC") or (dataset.driver, dataset.interleaving) == (
-        "ENVI",
-        Interleaving.line,
-    )
+    is_envi_by_line = dataset.driver == "ENVI" and dataset.interleaving == Interleaving.line
+    return is_envi_by_line or dataset.driver in ("ISCE", "ROI_PAC")
 
 
 def _read_subdataset(request: Request, container: Any) -> Raster:

@@ -33,9 +33,11 @@ def opened(path: Source, mode: str = "r", part: str = WHOLE, /, **options: Any) 
     """Rasters in radar coordinates are ordinary here, so the lack of georeferencing is not warned of."""
     with intact(path), environment(), ExitStack() as datasets:
         with ignoring(category=NotGeoreferencedWarning):
-            dataset = datasets.enter_context(_open(path, mode, options))
-            if part != WHOLE:
-                dataset = datasets.enter_context(rasterio.open(part.replace(WHOLE, dataset.name)))
+            if part == WHOLE:
+                dataset = datasets.enter_context(_open(path, mode, options))
+            else:  # an opener lasts as long as the dataset that it was given for
+                name = path.absolute() if isinstance(path, Path) else datasets.enter_context(_open(path, "r", {})).name
+                dataset = datasets.enter_context(rasterio.open(part.replace(WHOLE, str(name))))
         try:
             yield dataset
         finally:
@@ -76,11 +78,17 @@ def _open(path: Source, mode: str, options: dict[str, Any]) -> Any:
                 opener.needs_a_disk = bool(opener.others)
             if not opener.needs_a_disk:
                 return dataset
-            dataset.close()
+            with dataset:
+                dataset.mask_flag_enums  # noqa: B018  (only now does GDAL look for a .msk)
         together[path.key] = opener.others
     for sidecar in together.get(path.key, ()):
         on_disk(sidecar)
-    return rasterio.open(on_disk(path), **options)
+    return rasterio.open(on_disk(path) if path.is_file() else _folder_on_disk(path), **options)
+
+
+def _folder_on_disk(folder: VirtualPath) -> Path:
+    copies = [on_disk(item) if item.is_file() else _folder_on_disk(item) for item in folder.iterdir() if item.exists()]
+    return copies[0].parent
 
 
 def _sources(vrt: VirtualPath, text: str) -> list[Source]:

@@ -122,9 +122,8 @@ def _naming_the_cause() -> Iterator[None]:
     except TimeoutError as error:
         raise TransferError("the server fell silent", may_pass=False) from error
     except aiohttp.ClientConnectorError as error:
-        raise TransferError(
-            f"no connection ({error})", may_pass=not isinstance(error, aiohttp.ClientSSLError)
-        ) from error
+        cause = f"no connection to {error.host} ({error.os_error})"
+        raise TransferError(cause, may_pass=not isinstance(error, aiohttp.ClientSSLError)) from error
     except (aiohttp.ClientPayloadError, aiohttp.ClientConnectionError) as error:
         raise TransferError(_DROPPED) from error
     except (aiohttp.ClientError, ValueError) as error:

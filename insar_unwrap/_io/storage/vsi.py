@@ -40,8 +40,9 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "CPLGetLastErrorMsg": (c_char_p,),
     "CSLDestroy": (None, POINTER(c_char_p)),
 }
-# As cpl_vsi_error.h numbers them: a file that is not there, no bucket, no object, and three kinds of refusal.
-_STATUSES = {1: 404, 7: 404, 8: 404, 9: 403, 10: 403, 11: 403}
+# By their numbers in cpl_vsi_error.h: no file, bucket or object, and three kinds of refusal.
+_STATUSES = dict.fromkeys((1, 7, 8), 404) | dict.fromkeys((6, 9, 10), 403)
+_FTP_ABSENT = "550"
 _PATIENCE = {
     "GDAL_HTTP_CONNECTTIMEOUT": str(CONNECT_SECONDS),
     "GDAL_HTTP_LOW_SPEED_TIME": str(SILENT_SECONDS),
@@ -139,7 +140,11 @@ def _failure(gdal: Any, otherwise: str) -> Exception:
     if "Range downloading not supported" in said:
         return NoRangesError()
     if found := re.search(r"(?:response code|response_code|error code)\D{1,3}([45]\d\d)", said, re.I):
-        return TransferError(status=int(found[1]))
+        return (
+            TransferError("there is no such file", 404)
+            if found[1] == _FTP_ABSENT
+            else TransferError(status=int(found[1]))
+        )
     status = _STATUSES.get(gdal.VSIGetLastErrorNo(), None if said or otherwise else 404)
     return TransferError(": ".join(filter(None, (otherwise, said))) or "there is no such file", status)
 
