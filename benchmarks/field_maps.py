@@ -32,6 +32,9 @@ CYCLE = 2 * np.pi
 REPEATS = 3
 LARGE_SHAPE = (256, 256, 160)
 ROMEO_SMOOTHING_MILLIMETRES = 7
+PUBLIC = Path(__file__).parents[2] / "shared" / "data"
+# The scanner's own field map of the GE abdomen is in tenths of a hertz, with the other sign, and wraps at this.
+GE_PERIOD_HERTZ = 342.5
 
 
 class Protocol(NamedTuple):
@@ -147,12 +150,59 @@ def memory_rows() -> Iterator[list[str]]:
             yield [title, f"{run_python(*command, *flags)[1] / 1e9:.2f} GB"]
 
 
+def share_of_jumps(phase: np.ndarray) -> float:
+    steps = np.concatenate([np.abs(np.diff(phase, axis=axis)).ravel() for axis in range(3)])
+    return float(np.mean(steps[np.isfinite(steps)] > np.pi))
+
+
+def public(pattern: str) -> np.ndarray:
+    return nibabel.concat_images([str(path) for path in sorted(PUBLIC.glob(f"{pattern}.nii.gz"))]).get_fdata()
+
+
+def from_files(phase: str, magnitude: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The unwrapped echoes and the field."""
+    flags = ("--magnitude", PUBLIC / f"{magnitude}.nii.gz") if magnitude else ()
+    with tempfile.TemporaryDirectory() as name:
+        run_python("-m", "insar_unwrap", "echoes", PUBLIC / f"{phase}.nii.gz", *flags, "-o", Path(name, "out.nii"))
+        phases, field = (nibabel.load(Path(name, file), mmap=False) for file in ("out.nii", "out.fieldmap.nii"))
+        return phases.get_fdata(), field.get_fdata()
+
+
+def share_near(field: np.ndarray, other: np.ndarray, period: float, magnitude: np.ndarray) -> str:
+    """Of the brightest 40% of voxels, those within 5 Hz but for whole periods."""
+    apart = np.abs((field - other + period / 2) % period - period / 2)
+    return f"{np.mean(apart[magnitude > np.percentile(magnitude, 60)] < 5):.1%}"
+
+
+def abdomen_rows() -> Iterator[list[str]]:
+    (_, field), magnitude, gap = from_files("mri_siemens/*_ph"), public("mri_siemens/*e1")[..., 0], 0.00246
+    difference = np.angle(np.exp(1j * np.pi / 4096 * np.diff(public("mri_siemens/*_ph"))[..., 0]))
+    alone = iu.unwrap_volume(difference, magnitude, mask=np.isfinite(field), voxel_size=(3, 3, 5)).phase
+    yield ["Siemens", "Near the plain difference", share_near(field, difference / CYCLE / gap, 1 / gap, magnitude)]
+    yield ["", "The field's jumps, over its", f"{share_of_jumps(CYCLE * gap * field) / share_of_jumps(alone):.2f}"]
+
+    phase, field = from_files("mri_ge/00721*", "mri_ge/00720*")
+    own, magnitude = -0.1 * public("mri_ge/00730*")[..., 0], public("mri_ge/00720*")[..., 0]
+    yield ["GE", "Near the scanner's field map", share_near(field, own, GE_PERIOD_HERTZ, magnitude)]
+    yield ["", "Neighbours that jump", f"{share_of_jumps(phase):.2%}"]
+
+    phase, field = from_files("mri_bipolar/*_ph")
+    # Marrow is bright in the first echo and noise in the last, so it is left out of the second pair of rows.
+    mean = public("mri_bipolar/*_e?").mean(axis=3)
+    lasting = iu.unwrap_volume(np.zeros_like(mean), mean, auto_mask=True).mask
+    is_off = (np.abs(phase[..., 4:] - 2 * phase[..., 2:4] + phase[..., :2]) > np.pi).any(axis=3)
+    for title, where in (("Bipolar", np.isfinite(field)), ("Bright in the mean", lasting & np.isfinite(field))):
+        yield [title, "Voxels off the line of their polarity", f"{is_off[where].mean():.1%}"]
+        yield ["", "Neighbours that jump", f"{share_of_jumps(np.where(where[..., None], phase, np.nan)):.1%}"]
+
+
 TABLES = {
     "accuracy": (
         "Voxels of all echoes on the wrong cycle, and the field's median error with the automatic mask",
         ["Head", "insar-unwrap", *PEERS, "Field"],
         accuracy_rows,
     ),
+    "abdomens": (f"The public scans in {PUBLIC}", ["Scan", "Measure", "Result"], abdomen_rows),
     "time": ("Our time on all cores, as a multiple of that of", ["Head", "One thread", *PEERS], time_rows),
     "volume": (
         f"The time of `scan.unwrap()` for one echo of {LARGE_SHAPE} on all cores, as a multiple of that of",

@@ -22,14 +22,15 @@ def wrong_percent(volume: np.ndarray, truth: np.ndarray, inside: np.ndarray) -> 
 
 
 def unwrap_in_3d(phase: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    return unwrap_phase(np.ma.array(phase, mask=~inside), rng=0).filled(np.nan)
+    # scikit-image never returns if there is a NaN, even under the mask.
+    return unwrap_phase(np.ma.array(np.nan_to_num(phase), mask=~inside), rng=0).filled(np.nan)
 
 
 if __name__ == "__main__":
     here = Path(__file__).parent
     phase, magnitude = sys.argv[1:] or (here / "mri_phase.nii.gz", here / "mri_magnitude.nii.gz")
     scan = iu.open_dataset(phase, magnitude=magnitude, auto_mask=True)
-    mask = scan.mask.values
+    mask = (scan.mask & scan.phase.notnull()).values
     results = {
         "insar-unwrap": scan.unwrap().unwrapped_phase.values,
         "scikit-image": unwrap_in_3d(scan.phase.values, mask),

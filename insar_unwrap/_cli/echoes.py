@@ -123,7 +123,7 @@ def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool) -> None:
 
 def _summary(finished: _Finished, outputs: EchoOutputs) -> list[str]:
     result, metrics = finished.result, finished.result.metrics
-    lines = [f"note: {note}" for note in finished.notes]
+    lines = [f"note: {report.with_flags(note)}" for note in finished.notes]
     lines.append(f"echo times: {', '.join(f'{1000 * seconds:g}' for seconds in metrics['echo_times'])} ms")
     if metrics["valid_pixels"] and result.field_map is not None:
         labelled = metrics["labelled_pixels"] / metrics["valid_pixels"]

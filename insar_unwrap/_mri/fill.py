@@ -21,9 +21,8 @@ def zero_fill(volume: Array, zero: float = 0) -> Array | None:
     pairs = sum(np.count_nonzero(line[1:] & line[:-1]) for line in lines)
     if pairs < max(_FEWEST_PAIRS, np.count_nonzero(is_zero) / 2):
         return None
-    first, second = _beyond(volume, is_zero) - zero
-    is_whole = bool((first == np.rint(first)).all())
-    if not first.size or _leaves_gradually(first, second, is_whole):
+    beyond = _beyond(volume, is_zero) - zero
+    if not beyond.size or _leaves_gradually(beyond):
         return None
     patches, _ = scipy.ndimage.label(is_zero)
     fill: Array = is_zero & (np.bincount(patches[is_zero], minlength=1) >= _SMALLEST_PATCH)[patches]
@@ -43,8 +42,9 @@ def _beyond(volume: Array, is_zero: Array) -> Array:
     return finite
 
 
-def _leaves_gradually(first: Array, second: Array, is_whole: bool) -> bool:
+def _leaves_gradually(beyond: Array) -> bool:
     """A model's next step is about as large as its first, or it is level again. At a fill's edge the phase jumps."""
+    (first, second), is_whole = beyond, bool((beyond == np.rint(beyond)).all())
     step = second - first if is_whole else wrap(second - first)
     is_gradual = (step / first >= 1 / 2) | (step == 0) | (is_whole & (np.abs(first) == 1))
     return bool(is_gradual.mean() > 1 / 2)

@@ -273,3 +273,14 @@ def test_a_bipolar_abdomen_is_steady_in_time_and_space(command, shared_data):
     off_line = (np.abs(phase[..., 4:] - 2 * phase[..., 2:4] + phase[..., :2]) > np.pi).any(axis=3)
     assert off_line[load("u.mask.nii") > 0].mean() < 0.06
     assert jumping_share(phase) < 0.078
+
+
+def test_a_siemens_abdomen_gives_its_plain_difference(command, shared_data):
+    phases, magnitudes = (sorted(shared_data.glob(f"mri_siemens/004{n}*.nii.gz")) for n in (2, 1))
+    assert "taken as the magnitude" in command("echoes", *phases, "-o u.nii").out
+    difference, mask = wrap((load(phases[1]) - load(phases[0])) * np.pi / 4096), load("u.mask.nii") > 0
+    turned = load("u.fieldmap.nii") * 2 * np.pi * 0.00246
+    assert np.abs(wrap(turned - difference))[mask].max() < 0.01
+    alone = iu.unwrap_volume(difference, load(magnitudes[0]), mask=mask, voxel_size=(3, 3, 5)).phase
+    assert jumping_share(turned) < 1.1 * jumping_share(alone)
+    assert np.mean(load("u.conncomp.nii")[mask] == 1) > 0.8

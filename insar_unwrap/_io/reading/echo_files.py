@@ -73,6 +73,8 @@ def open_echoes(named: EchoFiles) -> OpenedEchoes:
         rasters = [reader.read(file, "magnitude") for file in magnitudes]
         magnitude = reader.volumes(rasters, time_points, order, may_be_shared=True)
         check_companion("magnitude", *rasters)
+        for raster in [] if named.magnitude else rasters:
+            raster.notes.append("taken as the magnitude")
         has_each = len(rasters) == echoes > 1 or _count(rasters[0]) == time_points * echoes
     elif imaginary or stored[0].values.dtype.kind == "c":
         magnitude = phase
@@ -88,11 +90,7 @@ def open_echoes(named: EchoFiles) -> OpenedEchoes:
         is_difference,
         [path for raster in reader.rasters for path in raster.files],
         reader.versions,
-        [
-            *(f"{raster.files[0].name}: {note}" for raster in reader.rasters for note in raster.notes),
-            *overruled,
-            *scalings,
-        ],
+        [*reader.notes(), *overruled, *scalings],
     )
 
 
@@ -176,6 +174,14 @@ class _Reader:
             raise InputError(f"{file.path}: has one slice, where {self.rasters[0].files[0]} has {self.shape[2]}")
         self.rasters.append(raster)
         return raster
+
+    def notes(self) -> list[str]:
+        """Each once, under the first file that it is true of."""
+        names = defaultdict(list)
+        for raster in self.rasters:
+            for note in raster.notes:
+                names[note].append(raster.files[0].name)
+        return [f"{first}{f' and {len(rest)} more' * bool(rest)}: {note}" for note, (first, *rest) in names.items()]
 
     def layout(self, phases: Sequence[Raster], is_series: bool) -> tuple[int, int]:
         """The numbers of time points and of echoes. `is_series` says what the volumes of one 4D file are."""

@@ -6,6 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import compress
 from numbers import Real
 from typing import NamedTuple
 
@@ -63,6 +64,7 @@ def phase_scaling(raster: Raster, asked: float | str | None, wrapped: bool, alik
         return as_headed
     if NIFTI_HEADER in raster.attrs:
         found = [survey for echo in (raster, *alike) for survey in surveys(echo)]
+        _require_no_other_part(raster, [survey for survey in found if survey.is_magnitude and survey.is_air_noisy])
         return _borne_out(raster, _recognise(raster, _Values.of(raster, *alike)), found)
     if dtype.kind == "f" or raster.scale != 1:
         return as_headed
@@ -116,6 +118,16 @@ def _kinds(raster: Raster) -> set[str]:
     return set(re.findall(r"\w+", raster.header.get("imagetype", "")))
 
 
+def _require_no_other_part(raster: Raster, suspects: Sequence[Survey]) -> None:
+    if suspects:
+        part = "a magnitude" if suspects[0].is_magnitude else "a real or imaginary part"
+        raise InputError(
+            f"{raster.files[0]}: holds what looks like {part}, not phase: it is near 0 in air and never wraps. Give "
+            "the phase by itself, or a real part with `imaginary=`; if it is phase after all, give `phase_scale=`: "
+            + _CHOICES
+        )
+
+
 def _borne_out(raster: Raster, scaling: Scaling, found: Sequence[Survey]) -> Scaling:
     """A range that fits is not enough: the values must also behave as phase of that scale does."""
     path, radians = raster.files[0], abs(scaling.scale / raster.scale)
@@ -126,15 +138,11 @@ def _borne_out(raster: Raster, scaling: Scaling, found: Sequence[Survey]) -> Sca
             f"Give `phase_scale={2 * math.pi / wrapping.span:.6g}` if that is one cycle"
         )
     is_named = bool(_kinds(raster) & {"p", "phase"} or re.search(r"part-phase|_ph\.|_phase(diff|\d)\.", path.name))
+    is_named |= raster.header.get("units", "").startswith(("deg", "mrad"))
     is_guessed = radians < 1 and raster.offset == 0 and not is_named  # a scanner's units, by their range alone
-    for survey in found:
-        is_magnitude = survey.low >= 0 and not survey.wraps and (survey.has_air if is_guessed else survey.is_air_noisy)
-        if is_magnitude or (is_guessed and not wrapping and survey.is_air_noisy):
-            raise InputError(
-                f"{path}: holds what looks like {'a magnitude' if is_magnitude else 'a real or imaginary part'}: it "
-                "is near 0 in air and never wraps, where phase fills its range evenly. Give the phase by itself, or a "
-                f"real part with `imaginary=`; if it is phase after all, give `phase_scale=`: {_CHOICES}"
-            )
+    if is_guessed:
+        is_part = (survey.is_magnitude or (survey.is_air_noisy and not wrapping) for survey in found)
+        _require_no_other_part(raster, list(compress(found, is_part)))
     if is_guessed and found and not wrapping and not any(survey.is_even for survey in found):
         text = f"{path} never wraps, so only its range says that it is phase; `phase_scale=` confirms its unit"
         warnings.warn(text, stacklevel=2)

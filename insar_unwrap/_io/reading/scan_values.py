@@ -33,6 +33,8 @@ _LEAST_ROUGHNESS = 0.25
 _MOST_NEGATIVE = 0.1
 # The lengths of a cycle in the units that scanners use.
 _USUAL_CYCLES = (2 * math.pi, 4096, 8192, 2000 * math.pi)
+# Where Siemens's 0..4095 comes with no scaling in the header, this is a phase of 0.
+_UNSIGNED_ZERO = 2048
 # A mask that leaves out less than this share, and has the values of an image, is no mask.
 _LEAST_MASKED = 0.01
 
@@ -55,6 +57,10 @@ class Survey(NamedTuple):
         return self.high - self.low
 
     @property
+    def is_magnitude(self) -> bool:
+        return self.low >= 0 and self.has_air and not self.wraps
+
+    @property
     def is_scanner_phase(self) -> bool:
         return self.wraps and any(math.isclose(self.span, cycle, rel_tol=0.01) for cycle in _USUAL_CYCLES)
 
@@ -73,6 +79,7 @@ def mask_zero_fill(phase: Raster) -> None:
         return
     level = -phase.offset / phase.scale
     zeros = {0, level} if stored.dtype.kind == "f" else {0, math.floor(level), math.ceil(level)}
+    zeros |= {_UNSIGNED_ZERO} if level == 0 else set()
     missing = np.zeros_like(stored, bool)
     for volume, marks in zip(_volumes(stored), _volumes(missing), strict=True):
         for zero in zeros:
@@ -110,7 +117,7 @@ def _check_part(role: str, raster: Raster) -> None:
         if role == "magnitude" and survey.negative_share > _MOST_NEGATIVE:
             raise InputError(
                 f"{raster.files[0]}: runs from {survey.low:.6g} to {survey.high:.6g}, and a magnitude is never "
-                "negative. If it is an imaginary part, give it with `imaginary=`; if it is the phase, swap the files"
+                "negative. If it is the phase, swap the two files; give an imaginary part with `imaginary=`"
             )
 
 
