@@ -187,11 +187,11 @@ def abdomen_rows() -> Iterator[list[str]]:
     yield ["", "Neighbours that jump", f"{share_of_jumps(phase):.2%}"]
 
     phase, field = from_files("mri_bipolar/*_ph")
-    # Marrow is bright in the first echo and noise in the last, so it is left out of the second pair of rows.
+    # Marrow fades to noise in the later echoes, so the second pair of rows leaves it out.
     mean = public("mri_bipolar/*_e?").mean(axis=3)
     lasting = iu.unwrap_volume(np.zeros_like(mean), mean, auto_mask=True).mask
     is_off = (np.abs(phase[..., 4:] - 2 * phase[..., 2:4] + phase[..., :2]) > np.pi).any(axis=3)
-    for title, where in (("Bipolar", np.isfinite(field)), ("Bright in the mean", lasting & np.isfinite(field))):
+    for title, where in (("Bipolar", np.isfinite(field)), ("Without fading tissue", lasting & np.isfinite(field))):
         yield [title, "Voxels off the line of their polarity", f"{is_off[where].mean():.1%}"]
         yield ["", "Neighbours that jump", f"{share_of_jumps(np.where(where[..., None], phase, np.nan)):.1%}"]
 

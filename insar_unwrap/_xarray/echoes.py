@@ -91,9 +91,8 @@ def _axes(phase: xr.DataArray, slice_dim: Hashable | bool | None, echoes: int) -
             left.remove(found)
         return found
 
-    echo = take([_echo_dim_of_5d_file(phase, echoes)]) or take(
-        [name for name in _ECHO_DIMS if echoes > 1 or name != "volume"]
-    )
+    usual = [name for name in _ECHO_DIMS if echoes > 1 or name != "volume"]
+    echo = take([_echo_dim_of_5d_file(phase, echoes), *usual])
     if echo is None and echoes > 1:
         if len(left) < 4:
             raise InputError(f"there are {echoes} echo times, but none of {phase.dims} is for echoes; name it 'echo'")

@@ -22,6 +22,7 @@ _POOLED_SIDES = 1.5
 
 def fit_field(lines: Lines, times: Array, grid: Grid, threads: Threads) -> Array:
     """In Hz, from three echoes or more."""
+    # The slope of the echoes alone, what the point would add to it, and their miss of it in standard deviations.
     field, pull, miss = (np.empty(grid.count, np.float32) for _ in range(3))
 
     def fit(block: slice) -> None:
@@ -33,9 +34,13 @@ def fit_field(lines: Lines, times: Array, grid: Grid, threads: Threads) -> Array
         miss[block] = np.clip(at_zero / np.sqrt(variance), -OFF_LINE_DEVIATIONS, OFF_LINE_DEVIATIONS)
 
     threads.in_blocks(fit, grid.count)
-    pull *= np.abs(miss) < OFF_LINE_DEVIATIONS
-    pull *= np.clip(1 - _shared(miss, grid, threads) / _MOST_SHARED_MISS, 0, 1)
-    field += pull
+    shared = _shared(miss, grid, threads)
+
+    def add_pull(block: slice) -> None:
+        share = np.clip(1 - shared[block] / _MOST_SHARED_MISS, 0, 1) * (np.abs(miss[block]) < OFF_LINE_DEVIATIONS)
+        field[block] += share * pull[block]
+
+    threads.in_blocks(add_pull, grid.count)
     return field
 
 

@@ -22,8 +22,8 @@ from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
 
-# The share of its slope that growth carries onwards. It is noisier than an echo, and is relied on only where its
-# steps are under π.
+# The share of the difference's slope that growth carries onwards. It is noisier than an echo, and is relied on only
+# where its steps are under π.
 _FOLLOW_DIFFERENCE = 0.5
 # A coil's phase changes over centimetres.
 _OFFSET_MILLIMETRES = 5.0
@@ -93,12 +93,12 @@ class Echoes:
         pieces.centre(offset, sampled_quality, earlier.offset)
         levels = Levels(difference[pieces.sample], offset[pieces.sample])
         lines = self._start_lines(difference)
-        lines.is_trusted[0] &= ~labels.find_jumps(offset, grid, threads)[0]
+        lines.is_trusted[0] &= ~(self._early_jumps(difference) | labels.find_jumps(offset, grid, threads)[0])
         self._add_second(lines, difference, is_calm)
         if len(self.times) == 2:
             field = difference / np.float32(CYCLE * (self.times[1] - self.times[0]))
         else:
-            del difference
+            del difference, is_calm
             self._add_later(lines, period=2 if is_bipolar else 1)
             field = fit_field(lines, self.times, grid, threads)
         phase += offset
@@ -178,7 +178,7 @@ class Echoes:
         origin_weight = np.reciprocal(error, out=error)
         origin_weight[is_nonlinear] = _UNKNOWN_OFFSET_ERROR**-2
         is_trusted = np.empty(self.phase.shape, bool)
-        is_trusted[0] = labels.has_signal(self.magnitude[0], self.noise) & ~self._early_jumps(difference)
+        is_trusted[0] = labels.has_signal(self.magnitude[0], self.noise)
         return Lines(self.phase, self.magnitude, self.noise, origin_weight, is_nonlinear, is_trusted)
 
     def _early_jumps(self, difference: Array) -> Array:
@@ -187,7 +187,8 @@ class Echoes:
         if self.lever >= LONG_LEVER:
             return in_difference
         is_doubtful = labels.find_jumps(self.phase[0], self.grid, self.threads)[0]
-        is_doubtful &= in_difference | (np.abs(self.phase[0] - self.lever * difference) > FITTING_MISS)
+        beside = np.flatnonzero(is_doubtful & ~in_difference)
+        is_doubtful[beside] = np.abs(self.phase[0, beside] - self.lever * difference[beside]) > FITTING_MISS
         return is_doubtful | in_difference if len(self.times) == 2 else is_doubtful
 
     def _add_second(self, lines: Lines, difference: Array, is_calm: Array) -> None:

@@ -27,13 +27,13 @@ def automatic_mask(magnitudes: Iterable[Array]) -> tuple[Array, str]:
     for volume in volumes:
         total += volume
         brightest, count = max(brightest, volume, key=np.sum), count + 1
-    mask, threshold = signal_mask(brightest)
+    mask, threshold = _signal_mask(brightest)
     if count > 1:
-        mask |= signal_mask(np.divide(total, count, out=total))[0]
+        mask |= _signal_mask(np.divide(total, count, out=total))[0]
     return mask, f"the automatic mask keeps {mask.mean():.1%}, where the magnitude is over {threshold:.4g}"
 
 
-def signal_mask(magnitude: Array) -> tuple[Array, float]:
+def _signal_mask(magnitude: Array) -> tuple[Array, float]:
     """Where an image, or a volume with its slices first, is brighter than its noise; and the threshold."""
     smooth = _each_image(_median_of_nine, magnitude)
     split = smooth.mean(dtype=np.float64)
