@@ -84,18 +84,15 @@ def _fetch(rows: Sequence[Row], block: Block, regions: Regions) -> closing.Alone
 
 def referenced(
     rows: Sequence[Row], block: Block, regions: Regions, network: Network, pixel: tuple[int, int]
-) -> tuple[Regions, Array]:
-    """Move whole dates, so that the shortest pairs keep their wrapped values at this pixel of the `block`.
-
-    Also returns each pair's final phase there.
-    """
+) -> Regions:
+    """Move whole dates, so that the shortest pairs keep their wrapped values at this pixel of the `block`."""
     alone = _fetch(rows, block, regions)
     closed = closing.close(alone, regions, network)
     at = np.s_[:, pixel[0] - block.window[0].start, pixel[1] - block.window[1].start]
     added = closed.offsets[at] + closed.moves[at]
     shifts = shifts_to_keep(added, network)
     there = network.sign * (alone.phase[at] + _CYCLE * (added + shifts))
-    return regions._replace(shifts=shifts), there.astype(np.float32)
+    return regions._replace(shifts=shifts, at_reference=there)
 
 
 class ClosedBlock(NamedTuple):
@@ -105,6 +102,12 @@ class ClosedBlock(NamedTuple):
     judged: tuple[Packed, Packed]  # the labels that the pairs had alone, and the verdicts on them
     tallies: list[Tally]
     counts: Counts
+    at_reference: Array
+
+    @property
+    def relative_phase(self) -> Array:
+        relative: Array = self.phase - self.at_reference[:, None, None].astype(np.float32)
+        return relative
 
 
 def close_block(rows: Sequence[Row], block: Block, regions: Regions, network: Network) -> ClosedBlock:
@@ -132,6 +135,7 @@ def close_block(rows: Sequence[Row], block: Block, regions: Regions, network: Ne
         (Packed(labels[:, *own]), Packed(verdicts[:, *own])),
         tallies,
         Counts(moved, jumps, tested, before, after),
+        regions.at_reference,
     )
 
 

@@ -19,7 +19,7 @@ RADIUS = 2
 REACH = RADIUS + weights.REACH
 # Short pairs drift from long ones over changing crops and soil. So a labelled pixel must lack this much of a cycle,
 # and not just a half, to ask for one.
-_LEAST_LACK = 0.7
+LEAST_LACK = 0.7
 _CYCLE = 2 * np.pi
 
 
@@ -48,7 +48,7 @@ def close(alone: Alone, regions: Regions, network: Network) -> Closed:
     misfit = misfits(alone.phase + moves.astype(np.float32) * np.float32(_CYCLE), say, network.graph)
     del say
     for labels, lacking, placed in zip(alone.labels, misfit, moves, strict=True):
-        is_asking = np.abs(lacking) >= np.where(labels > 0, np.float32(_LEAST_LACK), np.float32(0))
+        is_asking = np.abs(lacking) >= np.where(labels > 0, np.float32(LEAST_LACK), np.float32(0))
         agreed = _median(placed + np.rint(np.where(is_asking, lacking, 0)).astype(np.int32), lacking == lacking)
         lacking -= agreed - placed
         placed[:] = agreed

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._network.closing import RADIUS, Closed
+from insar_unwrap._network.closing import LEAST_LACK, RADIUS, Closed
 from insar_unwrap._network.dates import Graph
 from insar_unwrap._network.regions import MOST_ZONES
 from insar_unwrap._phase.components import MOST_LABELS
@@ -69,7 +69,7 @@ def _judge(
     for pixel in range(labels.shape[1]):
         for pair in range(len(labels)):
             distance = abs(misfit[pair, pixel])
-            verdicts[pair, pixel] = LOST if moves[pair, pixel] or distance > 0.5 else KEPT
+            verdicts[pair, pixel] = LOST if moves[pair, pixel] or distance > LEAST_LACK else KEPT
             waiting[pair] = distance < _NEAR and has_signal[pair, pixel]
         for zone in range(len(homes)):
             is_guided = is_waiting = is_overruled = False

@@ -50,7 +50,12 @@ def pair_records(
     stated = json.loads(json.dumps(asdict(options)))
     memberships = np.bincount(triangles.ravel(), minlength=len(alone))
     for pair, record in enumerate(alone):
-        own = {"dates": list(network.pairs[pair]), "order": _order(network, pair), "triangles": int(memberships[pair])}
+        own = {
+            "dates": list(network.pairs[pair]),
+            "order": _order(network, pair),
+            "pairs": len(alone),
+            "triangles": int(memberships[pair]),
+        }
         records[pair] = record | {
             "options": stated,
             KEY: own | dict(zip(_SUMMED, counts[:, pair].tolist(), strict=True)),
@@ -68,8 +73,8 @@ def _order(network: Network, pair: int) -> list[int]:
 
 
 def network_totals(rows: Sequence[Record]) -> Record:
-    """The entry of a whole stack, with a row for each date; empty unless every raster is a pair of a network."""
-    if not all(row.get(KEY) for row in rows):
+    """The entry of a whole stack, with a row for each date; empty unless the stack is one whole network."""
+    if not all(row.get(KEY) and row[KEY]["pairs"] == len(rows) for row in rows):
         return {}
     by_date: dict[tuple[int, str], list[Record]] = {}
     groups = scipy.cluster.hierarchy.DisjointSet(date for row in rows for date in row[KEY]["dates"])

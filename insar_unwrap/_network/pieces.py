@@ -17,7 +17,7 @@ from insar_unwrap._tiling.grid import Grid
 from insar_unwrap._types import Array
 
 # In pixels. Labelled pixels within twice this are on one piece, so that specks and scattered points divide nothing.
-_REACH = 2
+_REACH = 1
 _MOST_PIECES = np.iinfo(np.uint16).max  # in a tile. Any others stay with their labels
 
 

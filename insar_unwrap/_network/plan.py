@@ -12,7 +12,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from operator import getitem
 from typing import Any, NamedTuple
 
 import dask
@@ -45,15 +44,15 @@ _SAMPLE_VALUES, _LEAST_STRIDE = 2**21, 3
 
 
 class LazyNetwork(NamedTuple):
-    """The first four are (pair, row, col)."""
+    """The first five are (pair, row, col)."""
 
     phase: da.Array
     conncomp: da.Array
     residues: da.Array
     branch_cuts: da.Array
+    relative_phase: da.Array  # less that at any reference. Taking it off later would make blocks wait in memory
     misclosed: da.Array  # (row, col)
     metrics: da.Array  # a dict for each pair
-    at_reference: da.Array | None  # each pair's phase there, so that no block need wait for the one that holds it
 
 
 def unwrap_network_lazily(pairs: Sequence[Inputs], network: Network, options: Options) -> LazyNetwork:
@@ -71,20 +70,17 @@ def unwrap_network_lazily(pairs: Sequence[Inputs], network: Network, options: Op
         ("metrics", [Task(None, pair_records, records, (), (), network, options)], object, "pair")
     )
     phase, labels, residues, cuts = (da.stack(rasters) for rasters in zip(*(x[:4] for x in alone), strict=True))
-    at_reference = None if options.reference is None else phase[:, *options.reference]
-    return LazyNetwork(phase, labels, residues, cuts, da.zeros_like(labels[0]), metrics, at_reference)
+    relative = phase if options.reference is None else phase - phase[:, *options.reference][:, None, None]
+    return LazyNetwork(phase, labels, residues, cuts, relative, da.zeros_like(labels[0]), metrics)
 
 
 def _closed(
     graph: _Graph, alone: Sequence[LazyResult], records: List, doubts: List, network: Network, options: Options
 ) -> LazyNetwork:
     places, regions = _keep_pairs(graph, alone, doubts, network)
-    there = []
     if (pixel := options.reference) is not None:
         holder = next(x for x in places if all(s.start <= at < s.stop for s, at in zip(x[-1].own, pixel, strict=True)))
-        found = graph.task(("referenced",), blocks.referenced, *holder, regions, network, pixel)
-        regions = graph.task(("shifted",), getitem, found, 0)
-        there = [("reference", [Task(None, getitem, found, 1)], np.float32, "pair")]
+        regions = graph.task(("referenced",), blocks.referenced, *holder, regions, network, pixel)
     closed = [graph.task(("close", n), blocks.close_block, *x, regions, network) for n, x in enumerate(places)]
     # Each small part is a task, so that a block's rasters can be let go as soon as they are stored.
     tallies, counts, judged = (
@@ -93,16 +89,19 @@ def _closed(
     )
     homes = Task(None, getattr, regions, "homes")
     numbering = graph.task(("number",), number_labels, List(*tallies), homes, network.graph)
-    phase, labels, cuts, misclosed, metrics, *at_reference = graph.finish(
-        ("phase", [Task(None, getattr, block, "phase") for block in closed], np.float32, "pair, plane"),
+
+    def of_blocks(field: str) -> list[Task]:
+        return [Task(None, getattr, block, field) for block in closed]
+
+    phase, labels, cuts, relative, misclosed, metrics = graph.finish(
+        ("phase", of_blocks("phase"), np.float32, "pair, plane"),
         ("conncomp", [Task(None, blocks.label_block, x, numbering) for x in judged], np.uint16, "pair, plane"),
-        ("branch_cuts", [Task(None, getattr, block, "branch_cuts") for block in closed], np.bool_, "pair, plane"),
-        ("misclosed", [Task(None, getattr, block, "misclosed") for block in closed], np.uint16, "plane"),
+        ("branch_cuts", of_blocks("branch_cuts"), np.bool_, "pair, plane"),
+        ("relative", of_blocks("relative_phase"), np.float32, "pair, plane"),
+        ("misclosed", of_blocks("misclosed"), np.uint16, "plane"),
         ("metrics", [Task(None, pair_records, records, List(*counts), numbering, network, options)], object, "pair"),
-        *there,
     )
-    residues = da.stack([result.residues for result in alone])
-    return LazyNetwork(phase, labels, residues, cuts, misclosed, metrics, next(iter(at_reference), None))
+    return LazyNetwork(phase, labels, da.stack([x.residues for x in alone]), cuts, relative, misclosed, metrics)
 
 
 def _keep_pairs(

@@ -43,6 +43,7 @@ class Regions(NamedTuple):
     doubts: Array  # (pair, region): 0 where the offset was decided, and the pair's own doubt for a label with no sample
     homes: Array  # (zone, pair): the label that the pair has in a zone, which is ground that most pairs hold as one
     shifts: Array  # the cycles that bring each pair onto the reference, once all else is done
+    at_reference: Array  # each pair's final phase there
 
 
 def place_regions(
@@ -63,7 +64,7 @@ def place_regions(
         doubts[pair, : len(own.labels)] = np.r_[given, np.maximum(given[own.labels[len(given) :]], _GAP_DOUBT)]
     offsets, is_placed = _offsets(phase, regions, smooth, doubts, network)
     homes = np.array(list(islice(_zones(labels), MOST_ZONES)))
-    return Regions(parted, offsets, doubts * ~is_placed, homes, np.zeros(len(labels), np.int32))
+    return Regions(parted, offsets, doubts * ~is_placed, homes, *np.zeros((2, len(labels)), np.int32))
 
 
 def _offsets(phase: Array, regions: Array, smooth: Array, doubts: Array, network: Network) -> tuple[Array, Array]:

@@ -92,8 +92,9 @@ def unwrap_network(
     options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
     rasters = _each_pair(Inputs(phase, coherence, mask, magnitude, estimate))
     network = network_of(pairs, len(rasters))
+    lazy = unwrap_network_lazily(rasters, network, options)
     with doubts_unsaid():
-        phase, labels, residues, cuts, misclosed, rows, _ = compute(*unwrap_network_lazily(rasters, network, options))
+        phase, labels, residues, cuts, misclosed, rows = compute(*lazy[:4], lazy.misclosed, lazy.metrics)
     metrics = stack_totals([{"index": {"pair": pair}} | row for pair, row in enumerate(rows)])
     if not len(network.graph.triangles):
         warnings.warn(NO_TRIANGLE, stacklevel=2)

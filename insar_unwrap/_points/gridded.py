@@ -51,9 +51,11 @@ def solve_points(
         if len(cells.filled) < _FEWEST_CELLS or not any(map(_is_in_pieces, fine)):
             return fine
         wider = places.grid(_COARSER * cells.side)
-        nearest = Places(*np.divmod(wider.filled, wider.shape[1]))
-        coarse = (_where_smooth(*each, wider, nearest) for each in zip(solve(wider), rasters, strict=True))
-        return [_tied(*each, cells) for each in zip(fine, coarse, strict=True)]
+        centres = Places(*np.divmod(wider.filled, wider.shape[1]))
+        smooth = [_is_smooth(layers, wider, centres) for layers in rasters]
+        if np.mean(smooth) < 1 - _WHOLE_SHARE:
+            return fine
+        return [_tied(*each, cells) for each in zip(fine, solve(wider), smooth, strict=True)]
 
     return [_finished(*each, places) for each in zip(solve(places.grid()), rasters, strict=True)]
 
@@ -106,24 +108,24 @@ def _on_grid(
     return list(map(at_points, rasters, *compute(lazy.phase, lazy.conncomp, lazy.metrics)))
 
 
-def _where_smooth(solved: Solved, layers: Layers, cells: Cells, centres: Places) -> Solved:
-    """A coarse grid keeps its result only where its cells are small beside the fringes. `centres` are the cells'."""
+def _is_smooth(layers: Layers, cells: Cells, centres: Places) -> Array:
+    """For each point, whether the cells round it are small beside the fringes. `centres` are those of the cells."""
     means = np.nan_to_num(_mean_direction(layers.phase, layers.valid, cells))
     is_filled = means != 0
     alike = (means.conj() * means[centres.nearest].sum(axis=1)).real
     agreement = alike - _SMOOTH * is_filled * is_filled[centres.nearest].sum(axis=1)
-    is_smooth = (agreement + agreement[centres.nearest].sum(axis=1) > 0)[cells.of_points]
-    return Solved(np.where(is_smooth, solved.cycles, np.nan), solved.labels * is_smooth, solved.metrics)
+    is_smooth: Array = (agreement + agreement[centres.nearest].sum(axis=1) > 0)[cells.of_points] & layers.valid
+    return is_smooth
 
 
-def _tied(fine: Solved, coarse: Solved, cells: Cells) -> Solved:
-    """The fine grid, of these `cells`, has the detail. The coarse one ties its labels, and adds points to them."""
+def _tied(fine: Solved, coarse: Solved, is_smooth: Array, cells: Cells) -> Solved:
+    """The fine grid, of these `cells`, has the detail. Where the coarse one is smooth, it ties and adds labels."""
     count, apart = int(fine.labels.max()) + 1, coarse.cycles - fine.cycles
-    voters = fine.labels * ~np.isnan(apart)
+    voters = fine.labels * is_smooth
     offsets = commonest_by_label(apart, voters, count)
     hosts = commonest_by_label(coarse.labels, voters * (apart == offsets[voters]), count)
     is_tied = (fine.labels > 0) & (np.bincount(voters, minlength=count) > 0)[fine.labels]
-    is_added = (fine.labels == 0) & ~np.isnan(apart)
+    is_added = (fine.labels == 0) & is_smooth
     if not (is_known := is_tied | is_added).any():
         return fine
     moves = np.where(is_added, apart, offsets[fine.labels])

@@ -77,12 +77,11 @@ class Places:
 
 
 def _along_axes(sites: Array) -> Array:
-    """From their lowest corner, and turned if they lie in a slanting strip, as along a railway."""
-    sites = sites - np.median(sites, axis=0)
-    turned = sites @ np.linalg.eigh(sites.T @ sites)[1]
-    sites = turned if 2 * np.ptp(turned, axis=0).prod() < np.ptp(sites, axis=0).prod() else sites
-    placed: Array = sites - sites.min(axis=0)
-    return placed
+    """From their middle, and turned if they lie in a slanting strip, as along a railway."""
+    # A value that a site has, so that a lattice falls on the cells' centres.
+    centred: Array = sites - np.quantile(sites, 0.5, axis=0, method="lower")
+    turned: Array = centred @ np.linalg.eigh(centred.T @ centred)[1]
+    return turned if 2 * np.ptp(turned, axis=0).prod() < np.ptp(centred, axis=0).prod() else centred
 
 
 def _lines(places: Array) -> Array:

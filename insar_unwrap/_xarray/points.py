@@ -91,9 +91,8 @@ def unwrap_points_table(
     arrays = {"unwrapped_phase": table.phase, "conncomp": table.conncomp}
     attrs = VARIABLES | {"displacement": DISPLACEMENT}
     if how.wavelength is not None:
-        arrays["displacement"], note = displacement(
-            table.phase, None if point is None else table.phase[:, [point]], how
-        )
+        relative = table.phase if point is None else table.phase - table.phase[:, [point]]
+        arrays["displacement"], note = displacement(relative, point is not None, how)
         notes.append(note)
     variables = {name: (ordered.dims, values.reshape(ordered.shape), attrs[name]) for name, values in arrays.items()}
     result = xr.Dataset(variables, phase.coords).transpose(*phase.dims)

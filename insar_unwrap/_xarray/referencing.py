@@ -135,12 +135,11 @@ def _scores(levels: Array) -> Array:
     return scores
 
 
-def displacement(unwrapped: Any, at_reference: Any, how: Referencing) -> tuple[Any, str]:
+def displacement(relative: Any, has_reference: bool, how: Referencing) -> tuple[Any, str]:
     """Metres along the line of sight, from the phase less that at any reference; and a note."""
     assert how.wavelength is not None
-    relative = unwrapped if at_reference is None else unwrapped - at_reference
     metres = (relative * (SIGNS[how.positive_phase] * float(how.wavelength) / (4 * math.pi))).astype(np.float32)
     motion = {"away": "away from", "towards": "towards"}[how.positive_phase]
     note = f"displacement is positive towards the sensor, with positive phase taken as motion {motion} it"
-    note += "; with no reference, its zero is arbitrary" if at_reference is None else ""
+    note += "; with no reference, its zero is arbitrary" if not has_reference else ""
     return metres, note

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask
 import dask.array as da
@@ -72,11 +72,11 @@ def unwrap_scene(
         reference, note = find_reference(scene, how)
         options, notes = replace(options, reference=reference), [note]
     if network is None:
-        variables, reports, at_reference = _each_alone(scene, options, align)
+        variables, reports = _each_alone(scene, options, align, how.wavelength is not None)
     else:
         if align not in (None, False):
             raise InputError("align_slices is for the slices of a volume; leave it out with pairs")
-        variables, reports, at_reference = _together(scene, network, options)
+        variables, reports = _together(scene, network, options, how.wavelength is not None)
         if not len(network.graph.triangles):
             warnings.warn(NO_TRIANGLE, stacklevel=3)
             notes.append(NO_TRIANGLE)
@@ -85,7 +85,7 @@ def unwrap_scene(
         if doubt := doubt_about(totals):
             warnings.warn(doubt, stacklevel=3)
     if how.wavelength is not None:
-        variables["displacement"], note = displacement(variables["unwrapped_phase"], at_reference, how)
+        variables["displacement"], note = displacement(variables["displacement"], options.reference is not None, how)
         notes.append(note)
     attrs = VARIABLES | {"misclosed": MISCLOSED, "displacement": DISPLACEMENT}
     result = xr.Dataset({name: scene.describe(item, **attrs[name]) for name, item in variables.items()})
@@ -95,37 +95,40 @@ def unwrap_scene(
     return metrics.with_texts(result, _texts(scene, reports, source_notes(result)))
 
 
-class _Found(NamedTuple):
-    variables: dict[str, xr.Variable]
-    reports: Any  # each plane's metrics
-    at_reference: xr.Variable | None  # each plane's unwrapped phase there
-
-
-def _each_alone(scene: Scene, options: Options, align: Hashable | bool | None) -> _Found:
+def _each_alone(
+    scene: Scene, options: Options, align: Hashable | bool | None, is_relative: bool
+) -> tuple[dict[str, xr.Variable], Any]:
+    """The variables and each plane's metrics. With `is_relative`, "displacement" is the phase less the reference's."""
     along = _slice_dim(scene, align, options)
     variables, reports = _unwrapped(scene, along, options)
     if along is not None and _TIME in scene.stack and along != _TIME:
         variables |= followed_in_time(variables, _TIME, [along, *scene.plane])
-    if options.reference is None:
-        return _Found(variables, reports, None)
-    # The reference keeps its wrapped value. Taking that from the input lets no tile wait for another.
-    there = scene.phase.variable.isel(dict(zip(scene.plane, options.reference, strict=True)))
-    return _Found(variables, reports, there.copy(data=np.angle(there.data)) if there.dtype.kind == "c" else there)
+    if is_relative:
+        variables["displacement"] = variables["unwrapped_phase"]
+    if is_relative and options.reference is not None:
+        # The reference keeps its wrapped value. Taking that from the input lets no tile wait for another.
+        there = scene.phase.variable.isel(dict(zip(scene.plane, options.reference, strict=True)))
+        there = there.copy(data=np.angle(there.data)) if there.dtype.kind == "c" else there
+        variables["displacement"] = variables["unwrapped_phase"] - there
+    return variables, reports
 
 
-def _together(scene: Scene, network: Network, options: Options) -> _Found:
-    found: Sequence[Any] = unwrap_network_lazily([layers for _, layers in scene.planes()], network, options)
-    if not scene.is_lazy:
+def _together(
+    scene: Scene, network: Network, options: Options, is_relative: bool
+) -> tuple[dict[str, xr.Variable], Any]:
+    """The same for a network."""
+    *rasters, reports = unwrap_network_lazily([layers for _, layers in scene.planes()], network, options)
+    arrays = dict(zip((*VARIABLES, "displacement", "misclosed"), rasters, strict=True))
+    if not is_relative:
+        del arrays["displacement"]
+    if scene.is_lazy:
+        arrays = {name: _regular(array) for name, array in arrays.items()}
+    else:
         with doubts_unsaid():
-            found = compute(*found)
-    *rasters, reports, there = found
+            arrays, reports = compute(arrays, reports)
     dims = (*scene.stack, *scene.plane)
-    variables = {
-        name: xr.Variable(dims[-raster.ndim :], _regular(raster) if scene.is_lazy else raster)
-        for name, raster in zip((*VARIABLES, "misclosed"), rasters, strict=True)
-    }
-    ordered = {name: item.transpose(*scene.phase.dims, missing_dims="ignore") for name, item in variables.items()}
-    return _Found(ordered, reports, None if there is None else xr.Variable(dims[:1], there))
+    variables = {name: xr.Variable(dims[-array.ndim :], array) for name, array in arrays.items()}
+    return {name: item.transpose(*scene.phase.dims, missing_dims="ignore") for name, item in variables.items()}, reports
 
 
 def _unwrapped(scene: Scene, along: Hashable | None, options: Options) -> tuple[dict[str, xr.Variable], Sequence[Any]]:

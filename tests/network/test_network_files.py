@@ -16,6 +16,7 @@ from rasterio.transform import Affine
 
 import insar_unwrap as iu
 from insar_unwrap._io.writing import save
+from insar_unwrap._network import plan
 
 PAIRS = neighbours(2, 4)
 DAYS = ["20240106", "20240118", "20240130", "20240211"]
@@ -79,6 +80,23 @@ def test_files_named_for_their_dates(command, flags):
     assert own["network"] == whole["slices"][1]["network"]
     assert own["network"]["dates"] == ["2024-01-06", "2024-01-30"] and own["network"]["moved_pixels"]
     assert Path("out/network.png").exists()
+
+
+@pytest.mark.parametrize("flags", ["", "--tile 48"])
+def test_only_a_few_pairs_or_blocks_are_in_memory_at_once(command, monkeypatch, flags):
+    monkeypatch.setattr(plan, "_BLOCK_SIDES", (18,))
+    for first, second in (pairs := neighbours(3, 10)):
+        save_gdal(f"202401{first + 10}_202401{second + 10}.tif", PHASE[0] / 2, **UTM)
+
+    def floats(value):
+        if isinstance(value, tuple | list):
+            return sum(map(floats, value))
+        return value.size if isinstance(value, np.ndarray) and value.dtype == np.float32 and value.ndim > 1 else 0
+
+    held = []
+    with Callback(posttask=lambda key, result, graph, state, worker: held.append(floats([*state["cache"].values()]))):
+        command("run *.tif --network --reference 70 80 --wavelength 0.05 --scheduler synchronous -o out/", flags)
+    assert PHASE[0].size <= max(held) < len(pairs) * PHASE[0].size / 3
 
 
 def test_phase_in_metres_is_warned_of():
