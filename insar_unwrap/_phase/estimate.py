@@ -23,6 +23,8 @@ REACH = 24
 _MUCH_OVERRULED = 0.2
 # A pixel further than this many typical misses from the median is an outlier of the estimate.
 _OUTLYING = 4
+# With this share of outliers it may know of a break that the phase hides, so there is a warning.
+_MANY_OUTLIERS = 0.2
 _CYCLE = 2 * np.pi
 
 
@@ -87,6 +89,12 @@ def landings(misses: Misses, root: Array) -> Array:
 
     distance = np.abs(cycles - median(cycles))
     pixels = pixels * (distance <= _OUTLYING * median(distance) + 1)
+    if pixels.sum() < (1 - _MANY_OUTLIERS) * size.sum():
+        warnings.warn(
+            f"the estimate lies cycles away from {1 - pixels.sum() / size.sum():.0%} of the trusted pixels, although "
+            "it fits the rest of their components. The phase shows no break there, and was followed",
+            stacklevel=1,
+        )
     mean = np.bincount(component, pixels * cycles, len(root)) / np.maximum(np.bincount(component, pixels, len(root)), 1)
     offsets: Array = np.where(size >= SMALLEST_AMONG_DOUBT, -np.rint(mean), np.nan).astype(np.float32)[root]
     return offsets

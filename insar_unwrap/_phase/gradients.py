@@ -7,16 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._phase.costs import likeliest_steps
+from insar_unwrap._phase.detail import restore_detail
 from insar_unwrap._phase.estimate import Advice
 from insar_unwrap._phase.filtering.windows import filter_phase
 from insar_unwrap._phase.inputs import Layers
 from insar_unwrap._phase.quality import implied_variance, pixel_quality, pixel_weight
 from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, blur, near
 from insar_unwrap._phase.rasters.boxes import boxes_between, grown, shape_of, within
-from insar_unwrap._phase.rasters.cells import cell_means
+from insar_unwrap._phase.rasters.cells import cell_means, repeated
 from insar_unwrap._phase.rasters.flags import FIRM, MARKED, ROUGH, SHORE, TRUSTED, USABLE, VALID, has
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
-from insar_unwrap._phase.trust import Coverage, coverage, firm_ground, holds_signal, marked_pixels, trusted_pixels
+from insar_unwrap._phase.trust import (
+    Coverage,
+    behind_moats,
+    coverage,
+    firm_ground,
+    holds_signal,
+    marked_pixels,
+    trusted_pixels,
+)
 from insar_unwrap._threads import for_each
 from insar_unwrap._types import Array, Box
 
@@ -83,8 +92,7 @@ def estimate_gradients(
 def _flag_shores(flags: Array) -> None:
     """`flags` start on a cell of the scene. Here, with a margin in view, every tile will later agree on the shores."""
     if (gap := ~has(flags, USABLE)).any():
-        cells = near(cell_means(gap, SHORE_CELL) > 0, 1) * SHORE
-        flags |= cells.repeat(SHORE_CELL, axis=0).repeat(SHORE_CELL, axis=1)[: len(flags), : flags.shape[1]]
+        flags |= repeated(near(cell_means(gap, SHORE_CELL) > 0, 1) * SHORE, SHORE_CELL, flags.shape)
 
 
 def _better_of(own: Gradients, advised: Gradients, layers: Layers, advice: Advice) -> tuple[Gradients, Array]:
@@ -143,15 +151,23 @@ def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: boo
         if not plain:
             as_wrapped = measured & calm & ahead(calm, axis)
             np.copyto(steps[axis], likeliest.cycles[axis] + ahead(lift, axis) - lift, where=~as_wrapped)
-        steps[axis] *= usable & ahead(usable, axis) if plain else usable
 
     smooth = np.where(calm, phase, filtered_phase - CYCLE * lift)
+    detail = None if plain else restore_detail(phase, smooth, valid, steps, likeliest.cost)
+    if detail is not None:
+        usable, smooth = usable | detail.restored, np.where(detail.restored, phase, smooth)
+    for axis in range(2):
+        steps[axis] *= usable & ahead(usable, axis) if plain else usable
     firm = usable & firm_ground(layers, filtered, likeliest.slope, cover, residues(steps, usable) != 0)
-    flags = (
-        valid * VALID | usable * USABLE | firm * FIRM | trusted_pixels(layers, filtered, smooth, firm, cover) * TRUSTED
-    )
-    flags |= marked_pixels(likeliest.cost, valid) * MARKED
+    if detail is not None:
+        firm = firm & ~detail.doubted | detail.certain
+    firm &= ~behind_moats((phase - smooth) * valid, charged[inner])
+    trusted = trusted_pixels(layers, filtered, smooth, firm, cover)
+    if detail is not None:
+        trusted |= firm & valid & detail.certain
+    flags = valid * VALID | usable * USABLE | firm * FIRM | trusted * TRUSTED
     if not plain:
+        flags |= marked_pixels(likeliest.cost, valid) * MARKED
         rough = usable & ~calm & (filtered.raw_share > 0.5)  # mostly the input itself
         flags |= rough * ROUGH
         if layers.coherence is not None:

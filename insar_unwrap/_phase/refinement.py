@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
+from insar_unwrap._phase import bands
 from insar_unwrap._phase.rasters.flags import CUT, INCOHERENCE, ROUGH, USABLE, VALID, has
 from insar_unwrap._phase.rasters.steps import beside, jumps
 from insar_unwrap._threads import for_each
@@ -12,7 +13,7 @@ from insar_unwrap._types import Array
 
 SWEEPS = 6
 # A choice rests on the two pixels each side, and so, in practice, on nothing further away than this.
-REACH = 2 * SWEEPS
+REACH = 2 * SWEEPS + bands.REACH
 _STRIP = 512  # rows
 MOST_CYCLES = 2
 # Bends below this many radians are mere noise.
@@ -32,7 +33,7 @@ def refine_in_strips(phase: Array, cycles: Array, flags: Array, threads: int) ->
 
     def work(top: int) -> None:
         rows = slice(max(top - REACH, 0), min(top + _STRIP + REACH, height))
-        if has(flags[rows], ROUGH).any():
+        if has(flags[rows], ROUGH | CUT).any():
             own_cycles, own_flags = cycles[rows].copy(), flags[rows].copy()
             refine(phase[rows], own_cycles, own_flags)
             own = slice(top - rows.start, top - rows.start + _STRIP)
@@ -44,7 +45,8 @@ def refine_in_strips(phase: Array, cycles: Array, flags: Array, threads: int) ->
 
 
 def refine(phase: Array, cycles: Array, flags: Array) -> None:
-    """Move rough pixels to the cycle that bends the surface least, and flag them as cut."""
+    """Spread cuts over their bands, then give rough pixels the cycle that bends least. What moves is flagged as cut."""
+    bands.spread_over_bands(phase, cycles, flags)
     rough = flags & (ROUGH | VALID) == ROUGH | VALID
     if rough.any():
         # Only a pixel beside a jump can be on the wrong cycle.

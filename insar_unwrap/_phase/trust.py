@@ -10,7 +10,8 @@ from insar_unwrap._phase.filtering.fringes import SURE, WIDTHS
 from insar_unwrap._phase.filtering.windows import FilteredPhase
 from insar_unwrap._phase.inputs import Layers
 from insar_unwrap._phase.rasters.arithmetic import TINY, blur, near, samples
-from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean
+from insar_unwrap._phase.rasters.cells import CELL, DISTRICT, at_pixels, cell_means, district_mean, repeated
+from insar_unwrap._phase.rasters.regions import connect
 from insar_unwrap._phase.rasters.steps import whole_loops
 from insar_unwrap._types import Array
 
@@ -27,16 +28,19 @@ PREDICTABLE = SURE / (CELL * (2 * samples(1)) ** 0.5)
 # and hardly ever.
 SIGNIFICANT, TRUSTED_SIGNIFICANCE = 4, 10
 # A trusted pixel's distance from the filtered phase, plus three standard deviations of that, is under these radians.
-TRUSTED_DISTANCE = 2.8
+TRUSTED_DISTANCE = 2.7
 # Heavily filtered noise looks clean, and only a coherence below this gives it away. Fringes steeper than this, in
 # radians a pixel, ruin an estimate of coherence themselves.
 TRUSTED_COHERENCE, STEEP = 0.15, 0.6
 # Residues that the filter leaves in this share of the loops, within this many cells, are noise that looks like relief.
 CROWDED, CROWD_RADIUS = 0.04, 3
+# A cell is noisy if its pixels lie these radians from the filtered phase, or this share of its loops are residues.
+# It is part of a moat only where under this share of the district is noisy.
+NOISY_MISFIT, NOISY_RESIDUES, MOSTLY_CLEAR = 1, 0.15, 0.4
 # A pixel is marked if it costs less than this share of what is usual to cut.
-MARK = 0.55
-# In rad²: three standard deviations of a firm filtered phase are about a quarter of a cycle.
-FIRM_VARIANCE = 0.3
+MARK = 0.65
+# In rad²: three standard deviations of a firm filtered phase are under a radian.
+FIRM_VARIANCE = 1 / 9
 
 
 class Coverage(NamedTuple):
@@ -85,6 +89,17 @@ def firm_ground(layers: Layers, filtered: FilteredPhase, slope: Array, cover: Co
         excess = blur(cell_means((layers.coherence - np.float32(255 * TRUSTED_COHERENCE)) * valid, CELL), 1)
         firm &= (_on_pixels(excess, valid) >= 0) | (np.abs(slope) > STEEP).any(axis=0)
     return firm
+
+
+def behind_moats(misfit: Array, charged: Array) -> Array:
+    """Small patches of clear ground with a ring of noise round them, and that ring. A steep wall looks like that."""
+    noisy = (cell_means(np.abs(misfit), CELL) > NOISY_MISFIT) | (cell_means(charged, CELL) > NOISY_RESIDUES)
+    noisy &= district_mean(noisy, np.ones_like(noisy)) < MOSTLY_CLEAR
+    patches, _ = connect(~noisy)
+    size = np.bincount(patches.ravel()) * CELL**2
+    size[0] = size[patches[[0, -1]]] = size[patches[:, [0, -1]]] = 0
+    is_inside = (size > 2 * CELL**2) & (size < WIDTHS[-1] ** 2)
+    return repeated(near(is_inside[patches], 2), CELL, misfit.shape)
 
 
 def trusted_pixels(layers: Layers, filtered: FilteredPhase, smooth: Array, firm: Array, cover: Coverage) -> Array:

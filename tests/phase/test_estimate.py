@@ -52,3 +52,38 @@ def test_a_reference_has_the_last_word_and_a_missing_estimate_is_no_data(tile):
 def test_a_bad_estimate_is_named(estimate, cause):
     with pytest.raises(iu.InputError, match=f"estimate.*{cause}"):
         iu.unwrap(wrap(ramp(120, 160)), estimate=estimate)
+
+
+def noisy_ramp(spread=0.4):
+    return ramp(120, 160) + np.random.default_rng(0).normal(0, spread, ROWS.shape)
+
+
+@tiles
+@pytest.mark.parametrize(("side", "error"), [(1, 9), (10, 4 * CYCLE), (30, -40), (20, 3000)])
+def test_clear_phase_overrules_an_outlier(side, error, tile):
+    estimate = ramp(120, 160)
+    estimate[40 : 40 + side, 45 : 45 + side] += error
+    result = iu.unwrap(wrap(noisy_ramp()), estimate=estimate, tile=tile)
+    np.testing.assert_allclose(result.phase, noisy_ramp(), atol=2e-3)
+    assert (result.conncomp == 1).mean() > 0.99
+
+
+@tiles
+def test_a_rough_estimate_is_set_aside_and_named(tile):
+    estimate = ramp(120, 160) + np.random.default_rng(1).normal(0, 8, (30, 40)).repeat(4, axis=0).repeat(4, axis=1)
+    with pytest.warns(UserWarning, match="the estimate is rougher than the phase"):
+        result = iu.unwrap(wrap(noisy_ramp()), estimate=estimate, tile=tile)
+    np.testing.assert_allclose(result.phase, noisy_ramp(), atol=1e-3)
+
+
+@tiles
+def test_a_break_that_only_the_estimate_has_gives_a_warning(tile):
+    with pytest.warns(UserWarning, match="the estimate lies cycles away"):
+        iu.unwrap(wrap(noisy_ramp()), estimate=ramp(120, 160) + 3 * CYCLE * (ROWS > 70), tile=tile)
+
+
+@tiles
+def test_a_slip_model_places_the_fault_where_it_leaves_no_mark(tile):
+    slip = 30 * np.exp(-(((COLS - 80) / 45) ** 2)) * (ROWS > 50 + COLS / 8)
+    result = iu.unwrap(wrap(noisy_ramp() + slip), estimate=slip + ramp(120, 160), tile=tile)
+    np.testing.assert_allclose(result.phase, noisy_ramp() + slip, atol=1e-3)

@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pytest
 from scenes import label_quality, simulate
@@ -5,6 +6,9 @@ from scipy import ndimage
 from surfaces import CYCLE, distance_from, noise, ramp, wrap
 
 import insar_unwrap as iu
+from insar_unwrap._options import Options
+from insar_unwrap._phase.inputs import Inputs
+from insar_unwrap._tiling import unwrap_lazy_with_doubts
 
 
 def test_the_sides_of_a_shear_differ():
@@ -85,3 +89,47 @@ def test_label_finds_a_step_along_the_edge_of_a_panel():
     labels = iu.label(unwrapped, tile=300)
     np.testing.assert_array_equal(labels, iu.label(unwrapped))
     assert (labels[20, 0], labels[20, -1]) == (1, 2)
+
+
+@pytest.mark.parametrize("tile", [None, 100])
+@pytest.mark.parametrize("family", ["coast", "rupture", "speckled"])
+def test_label_gives_a_result_its_own_labels(family, tile):
+    scene = simulate(family, 256)
+    result = iu.unwrap(scene.phase, scene.coherence, mask=scene.valid, tile=tile)
+    assert (iu.label(result.phase, scene.coherence, tile=tile) == result.conncomp).mean() > 0.999
+
+
+@pytest.mark.parametrize("tile", [None, 60])
+def test_label_parts_an_island_that_is_a_cycle_off(tile):
+    cols = np.indices((128, 192))[1]
+    right = np.where(np.abs(cols - 80) > 5, ramp(128, 192), np.nan)
+    assert iu.label(right, tile=tile).max() == 1
+    assert iu.label(right + CYCLE * (cols < 80), tile=tile)[64, [10, -10]].tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ground_round_a_short_fissure_has_one_label(seed):
+    """The fissure runs from a hole, and points at a coast that is far away."""
+    rows, cols = np.indices((260, 260))
+    radius = distance_from(rows.shape, 130, 130)
+    throw = 14 * np.clip((185 - cols) / 40, 0, 1) * np.clip((cols - 115) / 10, 0, 1) * np.exp(-np.abs(rows - 130) / 25)
+    truth = ramp(260, 260) + np.sign(rows - 130.5) * throw + np.random.default_rng(seed).normal(0, 0.3, rows.shape)
+    land = (radius > 16) & (radius < 125)
+    assert (iu.unwrap(wrap(truth), mask=land).conncomp[land] == 1).mean() > 0.97
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_scattered_pixels_share_a_label(share):
+    rng = np.random.default_rng(1)
+    kept = rng.random((150, 150)) < share
+    labels = iu.unwrap(wrap(ramp(150, 150) / 2 + rng.normal(0, 0.25, kept.shape)), mask=kept).conncomp
+    assert (labels[kept] == 1).mean() > 0.9
+
+
+@pytest.mark.parametrize("tile", [None, 90])
+def test_a_label_knows_its_doubt(tile):
+    """The quiet stretch is 160 pixels long. The cuts that would be saved are as long, but show, and so are cheaper."""
+    truth, land = fault_with_a_quiet_stretch(sea=True)
+    result, doubts = dask.compute(*unwrap_lazy_with_doubts(Inputs(wrap(truth), None, land, None), Options(tile=tile)))
+    assert doubts[:2].tolist() == [1, 0]
+    assert 0 < doubts[result[1][[30, 170], 220]].max() < 1

@@ -17,8 +17,8 @@ from insar_unwrap._types import Array
 
 # An answer is nearly as good if what it adds costs at most the last of these times what it saves.
 DISCOUNTS = (2, 4, 8)
-# A tree that costs less than half a step through clean ground is mere noise, and has no rivals.
-DEAR_TREE = MAX_COST / 2
+# A tree that costs less than a sixth of a step through clean ground is mere noise, and has no rivals.
+DEAR_TREE = MAX_COST / 6
 # Flows are drawn by adding them up, so those of all rivals are drawn at once, as the digits of one number.
 _BASE = 1024
 _QUICK = forest.Settings(starts=("matching", "moats"), operators=("cycles", "recombination"), sweeps=0)

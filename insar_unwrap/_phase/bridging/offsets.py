@@ -46,14 +46,12 @@ def bridge_islands(summary: IslandSummary, across_cuts: Links, shape: tuple[int,
     lift, links = np.zeros(len(sizes), np.int64), across_cuts
     has_gaps, has_noise = len(sizes) > 2, bool(sizes[0] and len(sizes) > 1)
     shore = pooled(parts, parts.island, sizes) if has_gaps or has_noise else parts
-    firm = parts.rows(parts.zone > 0)
-    has_zones = bool((firm.zone != firm.zone[:1]).any())
-    if has_gaps or has_zones:
+    if has_gaps:
+        firm = parts.rows(parts.zone > 0)
         firm = pooled(firm, firm.zone, sizes)
         terrain = survey(firm)
-        if has_gaps:
-            lift = bridge(shore, terrain, len(lift))
-        if has_zones:
+        lift = bridge(shore, terrain, len(lift))
+        if len(firm.zone):
             links = all_links(across_cuts, without_loops(links_across_gaps(firm.raised(lift), terrain), across_cuts))
     lift -= round((cycles[1:].sum() + sizes[1:] @ lift[1:]) / max(sizes[1:].sum(), 1))
     surface = stretched_between(shore.raised(lift), shape) if has_noise else None

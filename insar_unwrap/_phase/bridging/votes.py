@@ -46,8 +46,9 @@ def bridge(shore: Shores, terrain: Terrain, count: int) -> Array:
 
 
 def links_across_gaps(shore: Shores, terrain: Terrain) -> Links:
-    """Between facing zones. `shore` is pooled by zone, and has been bridged."""
+    """Between the facing zones of different islands. `shore` is pooled by zone, and has been bridged."""
     near, far = _facing(shore, shore.zone)
+    near, far = (side[shore.island[near] != shore.island[far]] for side in (near, far))
     miss, variance, distance = predict(shore, terrain, near, far)
     count, ends = int(shore.zone.max()) + 1, np.sort((shore.zone[near], shore.zone[far]), axis=0).astype(np.int64)
     pairs, pair = np.unique(ends[0] * count + ends[1], return_inverse=True)

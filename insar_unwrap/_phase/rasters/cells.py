@@ -48,6 +48,11 @@ def at_pixels(cells: Array, side: int, shape: tuple[int, ...]) -> Array:
     return pixels.view(np.complex64) if channels == 2 else pixels
 
 
+def repeated(cells: Array, side: int, shape: tuple[int, ...]) -> Array:
+    """Each cell's value on all its pixels."""
+    return cells.repeat(side, axis=1)[:, : shape[1]].repeat(side, axis=0)[: shape[0]]
+
+
 @kernel
 def _halve(raster: Array, channels: int, out: Array) -> None:
     quarter = np.float32(0.25)

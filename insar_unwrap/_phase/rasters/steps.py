@@ -78,3 +78,11 @@ def _jumps(phase: Array, cycles: Array, valid: Array, out: Array) -> None:
             for j in range(len(there)):
                 rise = 2 * np.pi * (cycles_there[j] - cycles[i, j]) + there[j] - here[j]
                 out[axis, i, j] = (abs(rise) > _LONGEST_STEP) & valid[i, j] & valid_there[j]
+
+
+def bends(rise: Array, pairs: Array) -> Array:
+    """At each pixel, from the (2, H, W) rises between these `pairs`. As a logarithm, so that all jumps count alike."""
+    bend = np.zeros(rise.shape[1:], np.float32)
+    bend[:, 1:] += np.log1p(np.diff(rise[0], axis=1) ** 2) * (pairs[0, :, 1:] & pairs[0, :, :-1])
+    bend[1:] += np.log1p(np.diff(rise[1], axis=0) ** 2) * (pairs[1, 1:] & pairs[1, :-1])
+    return bend
