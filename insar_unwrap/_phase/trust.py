@@ -20,6 +20,8 @@ CALM_LOOPS = 30
 # Data are sparse where less than this share of a window is valid. A gap is filled until the third window is sparse, so
 # up to 8 pixels wide, and a pixel whose second window is sparse is a scattered point.
 SPARSE = 0.2
+# Below this share, pixels that are valid at random fall apart into specks, whose residues cannot be seen.
+CONNECTED = 0.55
 # The share of a district below which scattered points, or clear ground, are too rare to matter.
 RARE = 0.005
 # The score that stands surely above that of pure noise, where all pixels are valid.
@@ -55,8 +57,9 @@ def coverage(valid: Array, charged: Array) -> Coverage:
     if valid.all():
         return Coverage(calm, calm, valid, ~valid)
     cover = cell_means(valid, CELL)
-    points = cell_means(valid & (blur(valid, WIDTHS[1] // 2) < SPARSE), CELL)
-    calm &= _on_pixels(district_mean(points, cover), valid) < SPARSE
+    nearby = blur(valid, WIDTHS[1] // 2)
+    points, loose = (cell_means(valid & (nearby < least), CELL) for least in (SPARSE, CONNECTED))
+    calm &= _on_pixels(district_mean(loose, cover), valid) < CONNECTED
     scattered = _on_pixels(district_mean(points, np.ones_like(points)), valid) > RARE
     whole = whole_loops(valid)
     loops = _on_pixels(district_mean(cell_means(whole, CELL), np.ones_like(cover)), valid) * DISTRICT**2

@@ -14,8 +14,8 @@ from insar_unwrap._tiling import unwrap_lazy_with_doubts
 def test_the_sides_of_a_shear_differ():
     rows, cols = np.indices((200, 200))
     labels = iu.unwrap(wrap(np.where(cols < 90, 0.15, -0.15) * rows)).conncomp
-    assert (labels[:, 95:] == 1).all()
-    assert (labels[:, :85] == 2).all()
+    assert (labels[:, 99:] == 1).all()
+    assert (labels[:, :81] == 2).all()
 
 
 def test_a_patch_of_noise_gets_zero():

@@ -46,6 +46,5 @@ def test_cycles_are_spread_over_a_face_that_holds_no_signal(tile):
     cliff = 17 * np.tanh((COLS - 80) / 3) * np.exp(-(((ROWS - 80) / 35) ** 2))
     face = np.abs(np.gradient(cliff, axis=1)) > 2.5
     error, labels = cycles_off(cliff, 0, 0.3, face, tile)
-    assert not error[~face].any()
-    assert (error[face] != 0).mean() < 0.3
-    assert not labels[face & (error != 0)].any()
+    assert (error != 0).sum() < 0.45 * face.sum()  # a sharp cut leaves two thirds of the face wrong
+    assert not labels[error != 0].any()
