@@ -3,6 +3,7 @@ import pytest
 from surfaces import CYCLE, assert_congruent, assert_exact, distance_from, noise, ramp, tapering_fault, wrap
 
 import insar_unwrap as iu
+from insar_unwrap._phase.components import ZoneSizes, number_components
 
 
 @pytest.mark.parametrize("angle", [0, 0.3, 0.8])
@@ -76,10 +77,9 @@ def test_300_islands(tile):
 
 
 def test_labels_stop_at_32767():
-    rows, cols = np.indices((400, 400))
-    land = (rows % 2 == 0) & (cols % 2 == 0)
-    labels = iu.unwrap(np.zeros(land.shape), mask=land).conncomp
-    np.testing.assert_array_equal(np.bincount(labels[land])[1:], np.ones(32767))
+    zones = np.arange(40_000)
+    labels = number_components(ZoneSizes(zones, zones, np.zeros(len(zones), bool)), zones).labels
+    np.testing.assert_array_equal(labels[::-1], (zones + 1) * (zones < 32767))
 
 
 @pytest.mark.parametrize("tile", [None, 40])

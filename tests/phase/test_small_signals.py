@@ -43,8 +43,8 @@ def test_a_pit_behind_a_wall_of_noise_has_no_label(depth, seed):
 
 @pytest.mark.parametrize("tile", [None, 70])
 def test_cycles_are_spread_over_a_face_that_holds_no_signal(tile):
-    cliff = 17 * np.tanh((COLS - 80) / 3) * np.exp(-(((ROWS - 80) / 35) ** 2))
+    cliff = 17 * np.tanh((COLS + ROWS / 5 - 96) / 3) * np.exp(-(((ROWS - 80) / 35) ** 2))
     face = np.abs(np.gradient(cliff, axis=1)) > 2.5
     error, labels = cycles_off(cliff, 0, 0.3, face, tile)
-    assert (error != 0).sum() < 0.45 * face.sum()  # a sharp cut leaves two thirds of the face wrong
+    assert (error != 0).sum() < 0.3 * face.sum()  # a sharp cut leaves over half of the face wrong
     assert not labels[error != 0].any()
