@@ -156,7 +156,7 @@ def _write_geotiff(path: Path, values: np.ndarray) -> None:
 
 
 def network(size: int = 128, dates: int = 5, seed: int = 0) -> Network:
-    """Islands under humid air, and a mine that sinks too fast for the longer pairs. Each date meets the next three."""
+    """Islands under humid air, and a mine that sinks fast. Each date meets the next three."""
     rng, shape = np.random.default_rng(seed), (size, size)
     south, east = np.mgrid[:size, :size]
     land = np.abs(_smooth_noise(rng, shape, size / 7)) > 0.3
