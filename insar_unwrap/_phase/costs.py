@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from insar_unwrap._types import Array
 
 # A step of this variance, in rad², costs half as much to cut as a noiseless one.
 HALF_COST_VARIANCE = np.float32(0.05)
-_ONE = np.float32(1)
+_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 class Steps(NamedTuple):
@@ -30,34 +31,47 @@ def likeliest_steps(field: Array, filtered: Array, present: Array, variance: Arr
     """`filtered` is the angle of the `field`, which counts where `present`. `variance` is each pixel's, in rad²."""
     direction = scaled(field, present / (length(field) + TINY))
     shape = (2, *field.shape)
-    out = Steps(np.empty(shape, np.int8), np.empty(shape, np.uint8), np.empty(shape, np.float32))
-    rises, spreads, mean_turns, covers = [], [], [], []
+    out = Steps(np.zeros(shape, np.int8), np.full(shape, MAX_COST, np.uint8), np.empty(shape, np.float32))
+    mean_turns, covers, is_whole = [], [], present.all()
     for axis in range(2):
-        turn, pairs = turns(direction, *AXES[axis]), (present & ahead(present, axis)).astype(np.float32)
-        cover = blur(pairs, 1) + TINY
-        # A step is as uncertain as its pixels are, and as its neighbours scatter.
-        spreads.append(np.maximum(1 - length(blur(turn, 1)) / cover, 0) + variance + ahead(variance, axis))
-        mean_turns.append(scaled(blur(turn, FRINGE_RADIUS), 1 / (blur(pairs, FRINGE_RADIUS) + TINY)))
-        rises.append(ahead(filtered, axis) - filtered)
-        covers.append((pairs, cover))
+        turn = turns(direction, *AXES[axis])
+        pairs, cover, inverse_cover = _whole_cover(field.shape, axis) if is_whole else _cover(present, axis)
+        mean_turns.append(scaled(blur(turn, FRINGE_RADIUS), inverse_cover))
+        covers.append((pairs, cover, blur(turn, 1)))
         out.slope[axis] = angle(mean_turns[axis])
-        out.cycles[axis] = np.rint((out.slope[axis] - rises[axis]) / CYCLE)
-    further = [cycles_of_slope(mean_turns[axis], out.slope[axis], out.cycles, axis) for axis in range(2)]
-    for axis, (cycles, (pairs, cover)) in enumerate(zip(further, covers, strict=True)):
+    further = [cycles_of_slope(mean_turns[axis], out.slope, filtered, axis) for axis in range(2)]
+    for axis, (cycles, (pairs, cover, turn)) in enumerate(zip(further, covers, strict=True)):
         slope = out.slope[axis] if cycles is None else out.slope[axis] + CYCLE * cycles
         # On a sharp crest the mean direction of the two sides is ±π. A plain mean of the slopes is not misled.
-        out.slope[axis] = blur(slope * pairs, 1) / cover
-        _price(rises[axis], out.slope[axis], spreads[axis], out.cycles[axis], out.cost[axis])
+        np.divide(blur(slope * pairs, 1), cover, out=out.slope[axis])
+        _price(filtered, variance, axis, out.slope[axis], turn, cover, out.cycles[axis], out.cost[axis])
     return out
 
 
+def _cover(present: Array, axis: int) -> tuple[Array, Array, Array]:
+    """The pairs of pixels along the axis, their share of 3 x 3 pixels, and one over their share of the fringe's window."""
+    pairs = (present & ahead(present, axis)).astype(np.float32)
+    return pairs, blur(pairs, 1) + TINY, 1 / (blur(pairs, FRINGE_RADIUS) + TINY)
+
+
+@lru_cache(8)
+def _whole_cover(shape: tuple[int, int], axis: int) -> tuple[Array, Array, Array]:
+    return _cover(np.ones(shape, bool), axis)
+
+
 @kernel
-def _price(rise: Array, slope: Array, spread: Array, cycles: Array, cost: Array) -> None:
+def _price(
+    filtered: Array, variance: Array, down: int, slope: Array, turn: Array, cover: Array, cycles: Array, cost: Array
+) -> None:
     """A step costs more to cut the nearer it is to the slope, and the surer that is. None is free."""
-    for i in range(rise.shape[0]):
-        for j in range(rise.shape[1]):
-            surprise = rise[i, j] - slope[i, j]
+    for i in range(len(filtered) - down):
+        there, variance_there = filtered[i + down, 1 - down :], variance[i + down, 1 - down :]
+        for j in range(len(there)):
+            # A step is as uncertain as its pixels are, and as its neighbours scatter.
+            agreement = np.sqrt(turn[i, j].real * turn[i, j].real + turn[i, j].imag * turn[i, j].imag) / cover[i, j]
+            spread = max(_ONE - agreement, _ZERO) + variance[i, j] + variance_there[j]
+            surprise = there[j] - filtered[i, j] - slope[i, j]
             whole = np.rint(surprise / CYCLE)
-            margin = max(_ONE - abs(surprise - CYCLE * whole) / PI, np.float32(0))
-            price = margin * HALF_COST_VARIANCE / (spread[i, j] + HALF_COST_VARIANCE)
+            margin = max(_ONE - abs(surprise - CYCLE * whole) / PI, _ZERO)
+            price = margin * HALF_COST_VARIANCE / (spread + HALF_COST_VARIANCE)
             cycles[i, j], cost[i, j] = -np.int32(whole), np.int32(np.float32(1.5) + price * np.float32(MAX_COST - 1))

@@ -25,11 +25,14 @@ _SIDE = 2
 GENTLE_BEND = 0.4
 
 
-def cycles_of_slope(mean_turn: Array, slope: Array, steps: Array, axis: int) -> Array | None:
-    """The cycles to add to the `slope` along one axis, which is the angle of its `mean_turn`; None if there are none.
+def cycles_of_slope(mean_turn: Array, slopes: Array, filtered: Array, axis: int) -> Array | None:
+    """The cycles to add to the slope along one axis, which is the angle of its `mean_turn`; None if there are none.
 
-    `steps` are the (2, H, W) steps that the slopes give without them.
+    `slopes` are those of the `filtered` phase along both axes.
     """
+    slope = slopes[axis]
+    if np.abs(slope).max() < PI / 2:  # then no two slopes differ by more than π
+        return None
     coarse = _unwrapped(cell_means(mean_turn, _SIDE))
     if coarse is None:
         return None
@@ -40,6 +43,8 @@ def cycles_of_slope(mean_turn: Array, slope: Array, steps: Array, axis: int) -> 
     patches, count = connect(near(cycles != 0, 1))
     patch, width = patches.ravel(), slope.shape[1]
 
+    rises = np.array([ahead(filtered, way) - filtered for way in range(2)])
+    steps = np.rint((slopes - rises) / CYCLE).astype(np.int8)
     followed = steps.copy()
     followed[axis] += cycles
     change = (np.abs(residues(steps, known)) - np.abs(residues(followed, known))).ravel()

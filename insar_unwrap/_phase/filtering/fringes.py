@@ -93,26 +93,31 @@ def _standardise(fringe: Array, turn: Array, mean_power: Array, count: float, st
 def _smooth_along(field: Array, fringe: Array, down: int, across: int) -> Array:
     """Weights ¼, ½, ¼ on pixels `down` and `across` apart, each first turned back by the `fringe` between them."""
     out = np.empty_like(field)
-    _add_taps(field, fringe, down, across, out)
+    _add_taps(field, fringe, down, across, np.zeros(field.shape[1], np.complex64), out)
     return out
 
 
 @kernel
-def _add_taps(field: Array, fringe: Array, down: int, across: int, out: Array) -> None:
+def _add_taps(field: Array, fringe: Array, down: int, across: int, nothing: Array, out: Array) -> None:
+    """Each row of `fringe` is brought to a length of ¼ as it is reached."""
     height, width = field.shape
     for i in range(height):
-        target = out[i]
+        own, turn, target = field[i], fringe[i], out[i]
         for j in range(width):
-            target[j] = complex(_HALF * field[i, j].real, _HALF * field[i, j].imag)
-        for ahead in range(2):
-            if ahead and i + down < height:
-                source, turn, target = field[i + down, across:], fringe[i], out[i]
-            elif not ahead and i >= down:
-                source, turn, target = field[i - down], fringe[i - down], out[i, across:]
-            else:
-                continue
-            sense = -_ONE if ahead else _ONE
-            for j in range(width - across):
-                x, y = turn[j].real, sense * turn[j].imag
-                scale = _QUARTER / (np.sqrt(x * x + y * y) + TINY * TINY)
-                target[j] += source[j] * complex(x * scale, y * scale)
+            x, y = turn[j].real, turn[j].imag
+            scale = _QUARTER / (np.sqrt(x * x + y * y) + TINY * TINY)
+            turn[j] = complex(x * scale, y * scale)
+        before, turn_before = (field[i - down], fringe[i - down]) if i >= down else (nothing, nothing)
+        after = field[i + down] if i + down < height else nothing
+        # At the sides, one tap or both are off the raster.
+        for side in range(2):
+            for j in range(max(width - across, 0) if side else 0, width if side else min(across, width)):
+                target[j] = complex(_HALF * own[j].real, _HALF * own[j].imag)
+                if j >= across:
+                    target[j] += before[j - across] * turn_before[j - across]
+                if j + across < width:
+                    target[j] += after[j + across] * turn[j].conjugate()
+        own, turn, target, after = own[across:], turn[across:], target[across:], after[2 * across :]
+        for j in range(len(after)):
+            middle = complex(_HALF * own[j].real, _HALF * own[j].imag)
+            target[j] = middle + before[j] * turn_before[j] + after[j] * turn[j].conjugate()

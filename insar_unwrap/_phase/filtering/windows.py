@@ -55,9 +55,13 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array, box:
     direction = phasor(phase, present)
     sums = averages(scaled(direction, weight))
     # The pixel's own part in an average is a quarter of its part in the last.
-    cosines = [_agreement(total, direction, weight, 0.25 ** (level + 1)) for level, total in enumerate(sums)]
     weights, squares = cell_means(weight, CELL), cell_means(weight * weight, CELL)
-    windows = [_describe(*each, weights, squares) for each in zip(WIDTHS, sums, cosines, strict=True)]
+    cosine, windows, changes = np.zeros(shape, np.float32), [], []
+    for level, (width, total) in enumerate(zip(WIDTHS, sums, strict=True)):
+        cells, rows = np.zeros((3, *weights.shape), np.float32), np.zeros((3, CELL * weights.shape[1]), np.float32)
+        _score(total, direction, weight, np.float32(0.25 ** (level + 1)), cosine, rows, cells)
+        windows.append(_describe(width, cells[0], cells[1], weights, squares))
+        changes.append(cells[2])
 
     scores = [district_mean(window.agreement, weights) for window in windows]
     signal, cover = np.max(scores, axis=0), cell_means(present, CELL)
@@ -69,17 +73,23 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array, box:
         reach = WIDTHS[level] // 2
         return blur(weight, reach) if reach < CELL else at_pixels(blur(weights, _in_cells(reach)), CELL, shape)
 
-    field, chosen = np.zeros(shape, np.complex64), windows[-1]
-    _mix_in(field, sums[-1], mean_weight(len(WIDTHS) - 1), np.ones_like(weight))
+    chosen, shares = windows[-1], {len(WIDTHS) - 1: np.ones_like(weights)}
     for level in reversed(range(len(WIDTHS) - 1)):
         lead = windows[level].agreement - chosen.agreement - handicap * HANDICAP_RATIO**level * weights
-        share = _share(lead, cosines[level] - cosines[level + 1], _in_cells(WIDTHS[level] // 2), weights)
+        share = _share(lead, changes[level + 1], _in_cells(WIDTHS[level] // 2), weights)
         if level < 3:
             share *= 1 - smooth_noise
         # Three pixels across are too few to be significant, so the input is judged by the next window.
         window = windows[level]._replace(significance=windows[max(level, 1)].significance)
         chosen = _Window(*(old + share * (new - old) for old, new in zip(chosen, window, strict=True)))
-        share = at_pixels(share, CELL, shape)
+        shares[level] = share
+
+    field = np.zeros(shape, np.complex64)
+    for level, cell_share in shares.items():
+        # A window that narrower ones replace everywhere, or that has no share, need not be mixed in.
+        if level and (not cell_share.any() or (level > 1 and shares[2 if level > 2 else 1].min() == 1 and valid.all())):
+            continue
+        share = at_pixels(cell_share, CELL, shape)
         if level < 2:
             share *= present  # they do not reach far enough into a gap
         total, norm = (sums[level], mean_weight(level)) if level else (direction, present)
@@ -104,19 +114,19 @@ def _in_cells(reach: int) -> int:
     return max((reach + 1) // CELL - 1, 0)
 
 
-def _describe(width: int, total: Array, cosine: Array, weights: Array, squares: Array) -> _Window:
+def _describe(width: int, agreement: Array, strength: Array, weights: Array, squares: Array) -> _Window:
     def under_window(cells: Array) -> Array:
         return blur(blur(cells, _in_cells(width // 2)), 1)
 
     noise_power = (under_window(squares) + _SLIGHT / 10) / np.float32(samples(width // 2))
-    significance = blur(cell_means(power(total), CELL), 1) / noise_power
-    return _Window(cell_means(cosine, CELL), significance, 1 / (under_window(weights) ** 2 / noise_power + _SLIGHT))
+    significance = blur(strength, 1) / noise_power
+    return _Window(agreement, significance, 1 / (under_window(weights) ** 2 / noise_power + _SLIGHT))
 
 
-def _share(lead: Array, difference: Array, radius: int, weights: Array) -> Array:
-    """Of a window of this `radius`, from its `lead` in each cell and its `difference` from the next at each pixel."""
+def _share(lead: Array, change: Array, radius: int, weights: Array) -> Array:
+    """Of a window of this `radius`, from its `lead` in each cell and the mean square of its `change` to the next."""
     around = max(radius, _SCORE_RADIUS)
-    variance = blur(cell_means(difference * difference, CELL), around) / np.float32(samples(around) * CELL**2)
+    variance = blur(change, around) / np.float32(samples(around) * CELL**2)
     share: Array = (0.5 + blur(lead, around) / (SURE * np.sqrt(variance) + TINY)).clip(0, 1)
     share *= blur(weights, radius) > 0
     return share
@@ -138,21 +148,35 @@ def _smooth_noise(scores: list[Array], third: Array, valid: Array, charged: Arra
     return found
 
 
-def _agreement(total: Array, direction: Array, weight: Array, own_part: float) -> Array:
-    """Weight x the cosine between each pixel's direction and the average with that pixel's own part taken out."""
-    out = np.empty_like(weight)
-    _fill_agreement(total, direction, weight, own_part, out)
-    return out
-
-
 @kernel
-def _fill_agreement(total: Array, direction: Array, weight: Array, own_part: float, out: Array) -> None:
-    for i in range(total.shape[0]):
-        for j in range(total.shape[1]):
-            pixel, own = direction[i, j], np.float32(own_part) * weight[i, j]
-            x, y = total[i, j].real - own * pixel.real, total[i, j].imag - own * pixel.imag
+def _score(
+    total: Array, direction: Array, weight: Array, own_part: float, cosine: Array, rows: Array, cells: Array
+) -> None:
+    """Take weight x the cosine between each pixel's direction and the `total` with that pixel's own part taken out.
+
+    The `cells` get the means of that, of the total's power, and of its squared change from the last `cosine`.
+    """
+    height, width = total.shape
+    agreement, strength, change = rows[0], rows[1], rows[2]
+    for i in range(height):
+        mean, pixel, say, last = total[i], direction[i], weight[i], cosine[i]
+        for j in range(width):
+            x, y = mean[j].real, mean[j].imag
+            strength[j] += x * x + y * y
+            x, y = x - own_part * say[j] * pixel[j].real, y - own_part * say[j] * pixel[j].imag
             # What is left of a pixel with no neighbours is rounding, which must not look like a direction.
-            out[i, j] = weight[i, j] * (x * pixel.real + y * pixel.imag) / (np.sqrt(x * x + y * y) + np.float32(1e-5))
+            found = say[j] * (x * pixel[j].real + y * pixel[j].imag) / (np.sqrt(x * x + y * y) + np.float32(1e-5))
+            agreement[j] += found
+            change[j] += (found - last[j]) * (found - last[j])
+            last[j] = found
+        if i % CELL == CELL - 1 or i == height - 1:
+            for kind in range(3):
+                sums, means = rows[kind], cells[kind, i // CELL]
+                for j in range(len(means)):
+                    for within in range(CELL):
+                        means[j] += sums[CELL * j + within] * np.float32(1 / CELL**2)
+                for j in range(width):
+                    sums[j] = 0
 
 
 @kernel

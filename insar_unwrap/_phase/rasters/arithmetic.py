@@ -7,6 +7,7 @@ processor it is computed.
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -22,7 +23,11 @@ _ONE, _HALF = np.float32(1), np.float32(0.5)
 # Taylor series on a quarter turn, highest power first.
 _SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(4, -1, -1)], np.float32)
 _COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(5, -1, -1)], np.float32)
-_ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(5, -1, -1)], np.float32)
+# arctan(x) / x on [0, 1] as a polynomial in x², highest power first, fitted at Chebyshev's nodes.
+_ARCTAN = np.array(
+    [-0.00455979199, 0.0237805186, -0.0588297531, 0.0986886546, -0.140032902, 0.199669618, -0.333318127, 0.999999882],
+    np.float32,
+)
 
 
 def as_floats(raster: Array) -> tuple[Array, int]:
@@ -51,12 +56,18 @@ def samples(radius: int) -> float:
 
 
 def _blur(raster: Array, radius: int, stride: int, channels: int) -> Array:
-    # An even number of taps a side, since the kernel takes two at a time.
-    weights = np.maximum(radius + 1 - np.arange(max(radius + radius % 2, 2) + 1), 0) / (radius + 1) ** 2
+    weights = _triangle(radius)
     padded = np.zeros((2, raster.shape[1] + 2 * (len(weights) - 1) * stride * channels), np.float32)
     out = np.empty_like(raster)
-    _convolve(raster, weights.astype(np.float32), stride, channels, padded[0], padded[1], out)
+    _convolve(raster, weights, stride, channels, padded[0], padded[1], out)
     return out
+
+
+@cache
+def _triangle(radius: int) -> Array:
+    """An even number of taps a side, since the kernel takes two at a time."""
+    weights: Array = np.maximum(radius + 1 - np.arange(max(radius + radius % 2, 2) + 1), 0) / (radius + 1) ** 2
+    return weights.astype(np.float32)
 
 
 @kernel
@@ -123,11 +134,10 @@ def _angle(field: Array, out: Array) -> None:
         for j in range(field.shape[1]):
             x, y = abs(field[i, j].real), abs(field[i, j].imag)
             ratio = min(x, y) / (max(x, y) + TINY * TINY)
-            half = ratio / (_ONE + np.sqrt(_ONE + ratio * ratio))
             turn = _ARCTAN[0]
-            for n in range(1, 6):
-                turn = turn * half * half + _ARCTAN[n]
-            turn *= half + half
+            for n in range(1, 8):
+                turn = turn * (ratio * ratio) + _ARCTAN[n]
+            turn *= ratio
             turn = _HALF * PI - turn if y > x else turn
             turn = PI - turn if field[i, j].real < 0 else turn
             out[i, j] = -turn if field[i, j].imag < 0 else turn
@@ -183,19 +193,24 @@ def _turns(field: Array, down: int, across: int, out: Array) -> None:
 def ahead(raster: Array, axis: int) -> Array:
     """Each pixel's next neighbour across (axis 0) or down (axis 1); 0 beyond the raster."""
     down, across = AXES[axis]
-    out = np.zeros_like(raster)
+    out = np.empty_like(raster)
+    out[raster.shape[0] - down :] = out[:, raster.shape[1] - across :] = 0
     out[: raster.shape[0] - down, : raster.shape[1] - across] = raster[down:, across:]
     return out
 
 
 def near(marked: Array, radius: int) -> Array:
     """Where a marked pixel lies within `radius` pixels both across and down."""
-    out = marked.copy()
-    for lines in (out, out.T):
-        reach = 0
-        while reach < radius:
-            shift = min(reach + 1, radius - reach)
-            lines[shift:] |= lines[:-shift]
-            lines[:-shift] |= lines[shift:]
-            reach += shift
-    return out
+    height, width = marked.shape
+    # In one flat array, with room for the radius between its rows, each doubling of the reach is one quick pass.
+    padded = np.zeros((height + 2 * radius, width + 2 * radius), bool)
+    padded[radius : radius + height, radius : radius + width] = marked
+    line, spare = padded.ravel(), np.empty(padded.size, bool)
+    for unit in (1, padded.shape[1]):
+        span = 1
+        while span <= 2 * radius:
+            shift = min(span, 2 * radius + 1 - span)
+            np.logical_or(line[: -shift * unit], line[shift * unit :], out=spare[: -shift * unit])
+            spare[-shift * unit :] = False
+            line, spare, span = spare, line, span + shift
+    return line.reshape(padded.shape)[:height, :width].copy()
