@@ -40,9 +40,15 @@ def spread_over_bands(phase: Array, cycles: Array, flags: Array) -> None:
     later = np.minimum(rows + 1, len(flags) - 1), np.minimum(cols + 1, flags.shape[1] - 1)
     here, down, across = (phase[at] + CYCLE * cycles[at] for at in ((rows, cols), (later[0], cols), (rows, later[1])))
     steep = np.maximum(np.abs(down - here), np.abs(across - here)) > SEVERAL_CYCLES
-    if steep.any():
+    rows, cols, around = rows[steep], cols[steep], np.arange(1 - NARROWEST, NARROWEST)
+    nearby = flags[
+        (rows[:, None, None] + around[:, None]).clip(0, len(flags) - 1),
+        (cols[:, None, None] + around).clip(0, flags.shape[1] - 1),
+    ]
+    squares = np.lib.stride_tricks.sliding_window_view(has(nearby, MARKED), (NARROWEST, NARROWEST), (1, 2))
+    if (in_band := np.asarray(squares.all(axis=(3, 4))).any(axis=(1, 2))).any():
         cells = np.zeros([-(-size // CELL) for size in flags.shape], bool)
-        cells[rows[steep] // CELL, cols[steep] // CELL] = True
+        cells[rows[in_band] // CELL, cols[in_band] // CELL] = True
         mosaic = Mosaic(near(cells, REACH // CELL), flags.shape)
         own_cycles, own_flags = mosaic.take(cycles), mosaic.take(flags)
         _spread(mosaic.take(phase), own_cycles, own_flags)

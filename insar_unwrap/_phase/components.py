@@ -66,7 +66,7 @@ def _beside_long_cuts(flags: Array) -> Array:
         )
         if is_long.any():
             # It may lie anywhere in a band that is cheap to cut, and stray far where nothing marks its course.
-            in_band = marked & (blur(is_long, STRAY_RADIUS) > STRAY_SHARE)
+            in_band = near(marked, 1) & (blur(is_long, STRAY_RADIUS) > STRAY_SHARE)
             astray = blur(is_long & ~marked, STRAY_RADIUS) > STRAY_SHARE
             out[block] = (near(is_long, 1) | in_band | astray)[within(block, window)]
     return out

@@ -49,7 +49,7 @@ def likeliest_steps(field: Array, filtered: Array, present: Array, variance: Arr
 
 
 def _cover(present: Array, axis: int) -> tuple[Array, Array, Array]:
-    """The pairs of pixels along the axis, their share of 3 x 3 pixels, and one over their share of the fringe's window."""
+    """The pairs along the axis, their share of 3 x 3 pixels, and one over their share of the fringe's window."""
     pairs = (present & ahead(present, axis)).astype(np.float32)
     return pairs, blur(pairs, 1) + TINY, 1 / (blur(pairs, FRINGE_RADIUS) + TINY)
 

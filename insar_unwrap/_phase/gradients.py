@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from insar_unwrap._phase.blocks import blocks_of, pieces_with_data
 from insar_unwrap._phase.costs import likeliest_steps
 from insar_unwrap._phase.detail import restore_detail
 from insar_unwrap._phase.estimate import Advice
@@ -13,7 +14,7 @@ from insar_unwrap._phase.filtering.windows import filter_phase
 from insar_unwrap._phase.inputs import Layers
 from insar_unwrap._phase.quality import implied_variance, pixel_quality, pixel_weight
 from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, blur, near
-from insar_unwrap._phase.rasters.boxes import boxes_between, grown, shape_of, within
+from insar_unwrap._phase.rasters.boxes import shape_of, within
 from insar_unwrap._phase.rasters.cells import cell_means, repeated
 from insar_unwrap._phase.rasters.flags import FIRM, MARKED, ROUGH, SHORE, TRUSTED, USABLE, VALID, has
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
@@ -29,10 +30,6 @@ from insar_unwrap._phase.trust import (
 from insar_unwrap._threads import for_each
 from insar_unwrap._types import Array, Box
 
-# In pixels: the side of the blocks, and the margin that each sees. The blocks belong to the scene and not to its
-# tiles, so a pixel gets the same bits however the scene is tiled.
-BLOCK, REACH = 512, 48
-_COST_REACH = 24  # what is left of the margin after the filter
 # A step in a filled gap only repeats the data beside it, so it is this many times cheaper to cut.
 FILL_DISCOUNT = 2
 # `Gradients.smooth` counts in these radians; it must span the input's ±2π and another half cycle.
@@ -49,11 +46,6 @@ class Gradients(NamedTuple):
     smooth: Array  # int8: the filtered phase, on the cycle nearest to the input
 
 
-def block_edges(start: int, stop: int, side: int = BLOCK) -> list[int]:
-    """A remainder that would be mostly margin joins the block before it."""
-    return [start, *range(start + side, stop - BLOCK // 4, side), stop]
-
-
 def estimate_gradients(
     layers: Layers, advice: Advice | None, box: Box, nlooks: float | None, plain: bool, threads: int
 ) -> tuple[Gradients, int]:
@@ -64,28 +56,25 @@ def estimate_gradients(
     """
     shape, overruled = shape_of(box), []
     out = Gradients(
-        np.empty((2, *shape), np.int8 if advice is None else np.int32),
-        np.empty((2, *shape), np.uint8),
-        np.empty(shape, np.uint16),
-        np.empty(shape, np.int8),
+        np.zeros((2, *shape), np.int8 if advice is None else np.int32),
+        np.zeros((2, *shape), np.uint8),
+        np.zeros(shape, np.uint16),
+        np.zeros(shape, np.int8),
     )
 
     def fill(block: Box) -> None:
-        window, inner = (grown(block, reach, layers.phase.shape) for reach in (REACH, _COST_REACH))
-        seen = layers.crop(window)
-        found = _estimate_block(seen, within(inner, window), nlooks, plain)
-        if advice is not None:
-            advised = _estimate_block(
-                seen._replace(phase=advice.residual[window]), within(inner, window), nlooks, plain
-            )
-            found, is_overruled = _better_of(found, advised, layers.crop(inner), advice.crop(inner))
-            overruled.append(int(np.count_nonzero(is_overruled[within(block, inner)])))
-        _flag_shores(found.flags)
-        for whole, part in zip(out, found, strict=True):
-            whole[..., *within(block, box)] = part[..., *within(block, inner)]
+        for own, inner, window in pieces_with_data(block, layers.valid):
+            seen, wanted = layers.crop(window), within(inner, window)
+            found = _estimate_block(seen, wanted, nlooks, plain)
+            if advice is not None:
+                advised = _estimate_block(seen._replace(phase=advice.residual[window]), wanted, nlooks, plain)
+                found, is_overruled = _better_of(found, advised, layers.crop(inner), advice.crop(inner))
+                overruled.append(int(np.count_nonzero(is_overruled[within(own, inner)])))
+            _flag_shores(found.flags)
+            for whole, part in zip(out, found, strict=True):
+                whole[..., *within(own, box)] = part[..., *within(own, inner)]
 
-    blocks = boxes_between(*(block_edges(side.start, side.stop) for side in box))
-    for_each(blocks, fill, threads)
+    for_each(blocks_of(box), fill, threads)
     return out, sum(overruled)
 
 
@@ -122,9 +111,6 @@ def _better_of(own: Gradients, advised: Gradients, layers: Layers, advice: Advic
 
 def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: bool) -> Gradients:
     phase, valid = np.ascontiguousarray(layers.phase), np.ascontiguousarray(layers.valid)
-    if not valid.any():
-        pair, single = np.zeros((2, *shape_of(inner)), np.int8), np.zeros(shape_of(inner), np.int8)
-        return Gradients(pair, pair.astype(np.uint8), single.astype(np.uint16), single)
     steps = wrapped_steps(phase)
     charged, quality = residues(steps, valid) != 0, pixel_quality(layers)
     filtered = filter_phase(phase, pixel_weight(quality, valid), valid, charged, inner)

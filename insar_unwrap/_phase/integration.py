@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._jit import kernel, subkernel
+from insar_unwrap._jit import kernel
 from insar_unwrap._phase.rasters.flags import CUT, USABLE, has
+from insar_unwrap._phase.rasters.regions import join, numbered
+from insar_unwrap._phase.rasters.runs import find_runs, painted
 from insar_unwrap._types import Array
 
 
@@ -45,52 +47,30 @@ def sum_steps(steps: Array, usable: Array) -> tuple[Array, Array, int]:
 
     The steps must be free of residues. The first pixel of each island is on cycle 0.
     """
-    height, width = usable.shape
-    cycles, islands = np.zeros((height, width), np.int32), np.zeros((height, width), np.int32)
-    # Whole runs of a row are filled at once, which keeps the walk in cache.
-    runs = np.empty((height * ((width + 1) // 2) + 1, 3), np.int32)
-    return cycles, islands, _flood(steps, usable, cycles, islands, runs)
+    runs, (upper, lower, col) = find_runs(usable)
+    cycles, row = np.zeros(usable.shape, np.int32), runs.row[upper]
+    _sum_along(*runs, steps[0], cycles)
+    root, offset = join(len(runs.row), upper, lower, cycles[row, col] + steps[1, row, col] - cycles[row + 1, col])
+    _raise_runs(*runs, offset, cycles)
+    numbers = numbered(root)
+    return cycles, painted(runs, numbers, usable.shape), int(numbers.max(initial=0))
 
 
 @kernel
-def _flood(steps: Array, usable: Array, cycles: Array, islands: Array, runs: Array) -> int:
-    height, width = usable.shape
-    count = 0
-    for row in range(height):
-        for col in range(width):
-            if islands[row, col] or not usable[row, col]:
-                continue
-            count += 1
-            runs[0, 0], runs[0, 1], runs[0, 2] = row, col, _fill_run(steps, usable, cycles, islands, row, col, count)[1]
-            waiting = 1
-            while waiting:
-                waiting -= 1
-                i, first, last = runs[waiting, 0], runs[waiting, 1], runs[waiting, 2]
-                for other in range(max(i - 1, 0), min(i + 2, height)):
-                    for j in range(first, last + 1):
-                        if usable[other, j] and not islands[other, j]:
-                            cycles[other, j] = cycles[i, j] + (other - i) * steps[1, min(i, other), j]
-                            runs[waiting, 0] = other
-                            runs[waiting, 1], runs[waiting, 2] = _fill_run(
-                                steps, usable, cycles, islands, other, j, count
-                            )
-                            waiting += 1
-    return count
+def _sum_along(row: Array, start: Array, stop: Array, across: Array, cycles: Array) -> None:
+    for run in range(len(row)):
+        steps, sums, total = across[row[run], start[run] :], cycles[row[run], start[run] : stop[run]], 0
+        for j in range(len(sums)):
+            sums[j] = total
+            total += int(steps[j])
 
 
-@subkernel
-def _fill_run(
-    steps: Array, usable: Array, cycles: Array, islands: Array, row: int, col: int, island: int
-) -> tuple[int, int]:
-    first = last = col
-    islands[row, col] = island
-    while first > 0 and usable[row, first - 1]:
-        first -= 1
-        cycles[row, first], islands[row, first] = cycles[row, first + 1] - steps[0, row, first], island
-    while last + 1 < usable.shape[1] and usable[row, last + 1]:
-        last += 1
-        cycles[row, last], islands[row, last] = cycles[row, last - 1] + steps[0, row, last - 1], island
-    return first, last
+@kernel
+def _raise_runs(row: Array, start: Array, stop: Array, offsets: Array, cycles: Array) -> None:
+    for run in range(len(row)):
+        pixels = cycles[row[run], start[run] : stop[run]]
+        for j in range(len(pixels)):
+            pixels[j] += offsets[run]
 
 
 def add_cycles(phase: Array, cycles: Array, valid: Array, shift: int, height: int, width: int) -> Array:

@@ -40,7 +40,7 @@ CROWDED, CROWD_RADIUS = 0.04, 3
 # It is part of a moat only where under this share of the district is noisy.
 NOISY_MISFIT, NOISY_RESIDUES, MOSTLY_CLEAR = 1, 0.15, 0.4
 # A pixel is marked if it costs less than this share of what is usual to cut.
-MARK = 0.65
+MARK = 0.55
 # In rad²: three standard deviations of a firm filtered phase are under a radian.
 FIRM_VARIANCE = 1 / 9
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._options import Options
+from insar_unwrap._phase.blocks import REACH, block_edges
 from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts
 from insar_unwrap._phase.comparison import rewrapped
 from insar_unwrap._phase.estimate import take_out
-from insar_unwrap._phase.gradients import REACH, block_edges, estimate_gradients
+from insar_unwrap._phase.gradients import estimate_gradients
 from insar_unwrap._phase.inputs import Inputs, clean, phase_range, require_valid_reference, require_wrapped
 from insar_unwrap._phase.rasters.boxes import boxes_between, grown, shape_of, within
 from insar_unwrap._tiling.grid import DEFAULT_TILE, intervals_meeting

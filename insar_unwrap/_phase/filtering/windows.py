@@ -58,10 +58,10 @@ def filter_phase(phase: Array, weight: Array, valid: Array, charged: Array, box:
     weights, squares = cell_means(weight, CELL), cell_means(weight * weight, CELL)
     cosine, windows, changes = np.zeros(shape, np.float32), [], []
     for level, (width, total) in enumerate(zip(WIDTHS, sums, strict=True)):
-        cells, rows = np.zeros((3, *weights.shape), np.float32), np.zeros((3, CELL * weights.shape[1]), np.float32)
-        _score(total, direction, weight, np.float32(0.25 ** (level + 1)), cosine, rows, cells)
-        windows.append(_describe(width, cells[0], cells[1], weights, squares))
-        changes.append(cells[2])
+        means, rows = np.zeros((3, *weights.shape), np.float32), np.zeros((3, CELL * weights.shape[1]), np.float32)
+        _score(total, direction, weight, np.float32(0.25 ** (level + 1)), cosine, rows, means)
+        windows.append(_describe(width, means[0], means[1], weights, squares))
+        changes.append(means[2])
 
     scores = [district_mean(window.agreement, weights) for window in windows]
     signal, cover = np.max(scores, axis=0), cell_means(present, CELL)
@@ -150,7 +150,7 @@ def _smooth_noise(scores: list[Array], third: Array, valid: Array, charged: Arra
 
 @kernel
 def _score(
-    total: Array, direction: Array, weight: Array, own_part: float, cosine: Array, rows: Array, cells: Array
+    total: Array, direction: Array, weight: Array, own_part: np.float32, cosine: Array, rows: Array, cells: Array
 ) -> None:
     """Take weight x the cosine between each pixel's direction and the `total` with that pixel's own part taken out.
 

@@ -5,59 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.rasters.runs import find_runs, painted
 from insar_unwrap._types import Array
 
 
 def connect(present: Array, apart: Array | None = None) -> tuple[Array, int]:
     """Number the regions of present pixels 1, 2, ... in raster order. No region crosses a step marked `apart`."""
-    if apart is None:
-        if present.all():
-            return np.ones(present.shape, np.int32), 1
-        apart = np.zeros((2, *present.shape), bool)
-    regions, parent = np.zeros(present.shape, np.int32), np.empty(present.size + 1, np.int32)
-    return regions, _connect(np.ascontiguousarray(present), np.ascontiguousarray(apart), regions, parent)
+    runs, contacts = find_runs(present, apart)
+    numbers = numbered(join(len(runs.row), contacts.upper, contacts.lower)[0])
+    return painted(runs, numbers, present.shape), int(numbers.max(initial=0))
 
 
-@kernel
-def _connect(present: Array, apart: Array, regions: Array, parent: Array) -> int:
-    height, width = present.shape
-    # Each run of a row gets a number. A parent is never greater than its child, so one pass can renumber them.
-    parent[0] = runs = 0
-    for i in range(height):
-        run = joined = 0
-        for j in range(width):
-            if not present[i, j]:
-                run = 0
-                continue
-            if run == 0:
-                runs += 1
-                run = parent[runs] = runs
-                joined = 0
-            regions[i, j] = run
-            if i > 0 and regions[i - 1, j] not in (0, joined) and not apart[1, i - 1, j]:
-                first, second = int(regions[i - 1, j]), run
-                joined = first
-                while first != second:
-                    if parent[first] < parent[second]:
-                        first, second = second, first
-                    above = int(parent[first])
-                    parent[first] = parent[second]
-                    first = second if above == first else above
-                    if parent[first] == parent[second]:
-                        break
-            if apart[0, i, j]:
-                run = 0
-    count = 0
-    for run in range(1, runs + 1):
-        if parent[run] == run:
-            count += 1
-            parent[run] = count
-        else:
-            parent[run] = parent[parent[run]]
-    for i in range(height):
-        for j in range(width):
-            regions[i, j] = parent[regions[i, j]]
-    return count
+def numbered(root: Array) -> Array:
+    """1, 2, ... in the order of the roots that `join` gives."""
+    numbers: Array = np.cumsum(root == np.arange(len(root)))[root]
+    return numbers
 
 
 def join(count: int, first: Array, second: Array, rise: Array | None = None) -> tuple[Array, Array]:
