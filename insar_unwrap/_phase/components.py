@@ -16,6 +16,7 @@ from insar_unwrap._types import Array, Box
 LONG_CUT_SHARE, LONG_CUT_RADIUS = 0.085, 8
 # A straight cut makes up this share of this window, seen from nine pixels away.
 STRAY_SHARE, STRAY_RADIUS = 0.035, 11
+BAND_SHARE = 0.08  # the same, from four pixels away
 REACH = LONG_CUT_RADIUS + STRAY_RADIUS + 1
 # A smaller region with doubt on its edge may be a lucky patch of noise.
 SMALLEST_AMONG_DOUBT = 64
@@ -66,7 +67,7 @@ def _beside_long_cuts(flags: Array) -> Array:
         )
         if is_long.any():
             # It may lie anywhere in a band that is cheap to cut, and stray far where nothing marks its course.
-            in_band = near(marked, 1) & (blur(is_long, STRAY_RADIUS) > STRAY_SHARE)
+            in_band = near(marked & (blur(is_long, STRAY_RADIUS) > BAND_SHARE), 1)
             astray = blur(is_long & ~marked, STRAY_RADIUS) > STRAY_SHARE
             out[block] = (near(is_long, 1) | in_band | astray)[within(block, window)]
     return out

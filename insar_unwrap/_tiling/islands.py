@@ -24,7 +24,7 @@ from insar_unwrap._tiling.packed import Packed
 from insar_unwrap._types import Array
 
 # How far the third pass looks beyond a tile.
-HALO = max(components.REACH + refinement.REACH, estimate.REACH)
+HALO = max(components.REACH, refinement.REACH, estimate.REACH)
 _Kept = TypeVar("_Kept")
 _Share = TypeVar("_Share")
 
