@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import xarray as xr
 
+from insar_unwrap import _plots
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.bids import is_nifti
 from insar_unwrap._io.reading.layers import NOT_AN_ANGLE
@@ -18,7 +19,6 @@ from insar_unwrap._io.writing.outputs import plan_outputs, require_picture
 from insar_unwrap._io.writing.save import save
 from insar_unwrap._io.writing.staging import require_free, staged
 from insar_unwrap._options import Options
-from insar_unwrap._plots.rasters import plot, save_picture
 from insar_unwrap._xarray.attributes import source_files
 from insar_unwrap._xarray.echoes import unwrap_echoes
 from insar_unwrap._xarray.metrics import has_metrics, metrics_of
@@ -238,11 +238,11 @@ class DatasetAccessor:
         """Draw this result, a network, or the middle raster of a stack, as a matplotlib figure. `path` saves it."""
         result = self._dataset if self._is_table else self._result("plot")
         if path is None:
-            return plot(result)
+            return _plots.plot(result)
         require_picture(picture := Path(path))
         require_free([picture], source_files(result))
         with staged([picture]) as stage:
-            return save_picture(result, stage.drafts[picture], picture.suffix, "")
+            return _plots.save_picture(result, stage.drafts[picture], picture.suffix, "")
 
     @property
     def _is_table(self) -> bool:

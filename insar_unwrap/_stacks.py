@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from insar_unwrap._network.metrics import network_totals
+from insar_unwrap import _network
 from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID, is_almost_untrusted, relative_gap
 
 SUMS: tuple[str, ...] = ("discontinuities", "cut_length", "trees", "isolated_regions", "residues")
@@ -29,7 +29,7 @@ def stack_totals(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "gap": relative_gap(cost, bound),
         "solver": ", ".join(sorted(solvers)) or None,
         **{name: rows[0][name] for name in _SHARED},
-        **network_totals(rows),
+        **_network.network_totals(rows),
         "slices": [{name: value for name, value in row.items() if name not in shared} for row in rows],
     }
 

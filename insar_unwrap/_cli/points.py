@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from insar_unwrap import _plots
 from insar_unwrap._cli import report
 from insar_unwrap._cli.batch import each_job, require_one_cycle, settings_of
 from insar_unwrap._cli.computing import interruptibly
@@ -24,7 +25,6 @@ from insar_unwrap._io.versions import Versions
 from insar_unwrap._io.writing.staging import staged
 from insar_unwrap._network.dates import network_of
 from insar_unwrap._options import Options
-from insar_unwrap._plots.rasters import save_picture
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import WRAP_ABOUT
 from insar_unwrap._xarray.metrics import metrics_of
@@ -83,7 +83,7 @@ def _process(arguments: Namespace, options: Options, referencing: Referencing, j
             table.write(stage.drafts[outputs.files[0]], _new_columns(result, table, names))
             if outputs.picture:
                 title = report.printable(job.sources[0].name)
-                save_picture(result, stage.drafts[outputs.picture], outputs.picture.suffix, title)
+                _plots.save_picture(result, stage.drafts[outputs.picture], outputs.picture.suffix, title)
             stage.drafts[outputs.files[-1]].write_text(json.dumps(metrics, indent=2) + "\n", "utf-8")
     if not arguments.quiet:
         notes = [f"read {', '.join(map(str, (*axes[:2], report.counted(len(names), 'phase'), *others)))}"]

@@ -1,1 +1,5 @@
 """Tables of points, which are put on a grid of their own and unwrapped as rasters."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from insar_unwrap import _mri
 from insar_unwrap._errors import InputError
 from insar_unwrap._mri.echoes.axes import echo_axis
-from insar_unwrap._mri.scan import Scan, Slices, Volumes, readout_notes
-from insar_unwrap._mri.unwrap_volume import checked_times
 from insar_unwrap._options import Options
 from insar_unwrap._phase.rasters.arithmetic import CYCLE
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
@@ -40,11 +39,11 @@ def unwrap_echoes(
     dims = _axes(scene.phase, align_slices, np.size(echo_times))
     sizes = {dim: scene.phase.sizes.get(dim, 1) for dim in dims}
     i, j, slices, time_points, echoes = sizes.values()
-    times, order = checked_times(echo_times, echoes)
+    times, order = _mri.checked_times(echo_times, echoes)
     given = scene.others.get("magnitude", scene.phase if scene.phase.dtype.kind == "c" else None)
     layers = scene.phase.variable, None if given is None else given.variable, scene.valid()
     phase, magnitude, valid = compute(*(None if layer is None else layer.set_dims(sizes).data for layer in layers))
-    volumes = Volumes(
+    volumes = _mri.Volumes(
         lambda slab, time_point, echo: phase[:, :, slab, time_point, order[echo]],
         None if magnitude is None else lambda slab, time_point, echo: magnitude[:, :, slab, time_point, order[echo]],
         given is not None and dims[4] in given.dims,
@@ -52,9 +51,9 @@ def unwrap_echoes(
         time_points,
         echoes,
     )
-    how = Slices(2 if align_slices in scene.phase.dims else None, None, align_slices is not False)
+    how = _mri.Slices(2 if align_slices in scene.phase.dims else None, None, align_slices is not False)
     with Threads(None) as threads:
-        found = Scan(volumes, valid.all(axis=(3, 4)), sides_of(scene.phase, dims), threads).unwrap(times, how)
+        found = _mri.Scan(volumes, valid.all(axis=(3, 4)), sides_of(scene.phase, dims), threads).unwrap(times, how)
 
     def labelled(values: Any, **attrs: str) -> xr.DataArray:
         own = dims[: values.ndim]
@@ -70,7 +69,7 @@ def unwrap_echoes(
     for name in ("unwrapped_phase", "field_map"):
         result[name].encoding["_FillValue"] = np.nan  # as Scene.describe does
     result.attrs = inherited(scene.phase, scene.layers)
-    result.attrs[NOTES] = json.dumps([*source_notes(result), *readout_notes(found.metrics)])
+    result.attrs[NOTES] = json.dumps([*source_notes(result), *_mri.readout_notes(found.metrics)])
     return with_metrics(result, found.metrics | {"residues": int(np.count_nonzero(charges))})
 
 

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from insar_unwrap import _points
 from insar_unwrap._errors import InputError
 from insar_unwrap._network.dates import NO_TRIANGLE
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
-from insar_unwrap._points.places import Places
-from insar_unwrap._points.unwrap_points import unwrap_table
 from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._xarray import metrics
@@ -86,7 +85,7 @@ def unwrap_points_table(
         point = _find_reference(given, ordered, axes, how)
         notes.append(f"the reference is point {point}, counted from 0")
     network = None if pairs is None else network_along(phase, stack, pairs)
-    table = unwrap_table(given, *flat_places(phase, axes), network, options, point)
+    table = _points.unwrap_table(given, *flat_places(phase, axes), network, options, point)
 
     arrays = {"unwrapped_phase": table.phase, "conncomp": table.conncomp}
     attrs = VARIABLES | {"displacement": DISPLACEMENT}
@@ -129,7 +128,7 @@ def _find_reference(given: Inputs, table: xr.DataArray, axes: Axes, how: Referen
     if isinstance(how.reference_at, str) and how.reference_at == "best":
         if given.coherence is None:
             raise InputError("the best reference is chosen by the coherence, and there is none; give `coherence=`")
-        places = Places(*(axis[usable] for axis in flat_places(table, axes)))
+        places = _points.Places(*(axis[usable] for axis in flat_places(table, axes)))
         own, at = np.abs(given.coherence[:, usable]).mean(axis=0), places.site_of_points
         sites = np.bincount(at, own) / np.bincount(at)
         return int(usable[np.argmax(own * (sites + sites[places.nearest].sum(axis=1))[at])])

@@ -7,8 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from insar_unwrap._mri.series import follow_in_time
-from insar_unwrap._mri.volume.slices import branch_cuts
+from insar_unwrap import _mri
 from insar_unwrap._types import Array
 
 _NAMES = ("unwrapped_phase", "conncomp", "branch_cuts")
@@ -34,8 +33,8 @@ def followed_in_time(
 
 def _followed(phase: Array, labels: Array, cuts: Array) -> tuple[Array, Array, Array]:
     followed, trusted, cuts = phase.copy(), labels.copy(), cuts.copy()
-    follow_in_time(followed, trusted)
+    _mri.follow_in_time(followed, trusted)
     for index in range(len(phase)):
         if not np.array_equal(followed[index], phase[index], equal_nan=True):
-            cuts[index] = branch_cuts(followed[index])
+            cuts[index] = _mri.branch_cuts(followed[index])
     return followed, trusted, cuts

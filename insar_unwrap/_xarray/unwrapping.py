@@ -14,11 +14,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from insar_unwrap import _tiling
+from insar_unwrap import _mri, _network, _tiling
 from insar_unwrap._errors import InputError
-from insar_unwrap._mri.volume.slices import align_slices
 from insar_unwrap._network.dates import NO_TRIANGLE, Network
-from insar_unwrap._network.plan import unwrap_network_lazily
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID
@@ -117,7 +115,7 @@ def _together(
     scene: Scene, network: Network, options: Options, is_relative: bool
 ) -> tuple[dict[str, xr.Variable], Any]:
     """The same for a network."""
-    *rasters, reports = unwrap_network_lazily([layers for _, layers in scene.planes()], network, options)
+    *rasters, reports = _network.unwrap_network_lazily([layers for _, layers in scene.planes()], network, options)
     arrays = dict(zip((*VARIABLES, "displacement", "misclosed"), rasters, strict=True))
     if not is_relative:
         del arrays["displacement"]
@@ -237,7 +235,7 @@ def _slice_dim(scene: Scene, align: Hashable | bool | None, options: Options) ->
 
 def _aligned(phase: xr.Variable, labels: xr.Variable, space: list[Hashable]) -> dict[str, xr.Variable]:
     outputs = xr.apply_ufunc(
-        align_slices,
+        _mri.align_slices,
         phase,
         labels,
         input_core_dims=[space, space],

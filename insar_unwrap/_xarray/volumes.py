@@ -11,8 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from insar_unwrap._mri.sliced_volume import unwrap_sliced
-from insar_unwrap._mri.unwrap_volume import checked_voxel_size
+from insar_unwrap import _mri
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, require_rasters
 from insar_unwrap._threads import Threads, thread_count
@@ -31,7 +30,8 @@ def unwrap_volumes(scene: Scene, along: Hashable, options: Options) -> tuple[lis
     volumes = [layers for _, layers in scene.parts(space)]
     require_rasters(Inputs._make(None if layer is None else layer[0].T for layer in volumes[0]))
     workers = max(thread_count() // len(volumes), 1)
-    unwrap = partial(unwrap_sliced, voxel_size=sides_of(scene.phase, space[::-1]), options=options, workers=workers)
+    sides = sides_of(scene.phase, space[::-1])
+    unwrap = partial(_mri.unwrap_sliced, voxel_size=sides, options=options, workers=workers)
     if scene.is_lazy:
         results = [_lazily(unwrap, layers) for layers in volumes]
     else:
@@ -49,10 +49,10 @@ def unwrap_volumes(scene: Scene, along: Hashable, options: Options) -> tuple[lis
 def sides_of(phase: xr.DataArray, dims: Sequence[Hashable]) -> Array:
     """A voxel's millimetres along the first three of `dims`."""
     if NIFTI_HEADER not in phase.attrs:
-        return checked_voxel_size(None)
+        return _mri.checked_voxel_size(None)
     header = parse_header(phase.attrs[NIFTI_HEADER])
     sides = dict(zip(dims_of(header, 3), voxel_size(header), strict=True))
-    return checked_voxel_size([sides.get(str(dim), sides["slice"]) for dim in dims[:3]])
+    return _mri.checked_voxel_size([sides.get(str(dim), sides["slice"]) for dim in dims[:3]])
 
 
 def _lazily(unwrap: Any, layers: Inputs) -> tuple[Any, ...]:

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._errors import InputError
+from insar_unwrap.forest import _exact
 from insar_unwrap.forest._baselines.goldstein import goldstein
 from insar_unwrap.forest._baselines.matching import matching_edges
-from insar_unwrap.forest._exact.complete_graph import prove_points
 from insar_unwrap.forest._exact.dual_ascent import is_proved_by_ascent
-from insar_unwrap.forest._exact.proofs import prove_graph
 from insar_unwrap.forest._flow import min_cost_flow
 from insar_unwrap.forest._graph import BORDER, Forest, Graph, Ints, build_graph, flow_cost, forest_of
 from insar_unwrap.forest._heuristic.hils import Renew, best_start, hils, same_edges
@@ -230,7 +229,7 @@ def _solve_small_graph(graph: Graph, matching: Ints | None, run: _Run) -> Ints:
 
 
 def _proved(graph: Graph, flow: Ints, run: _Run) -> Ints:
-    flow, bound = prove_graph(graph, flow, run.settings, _budget(run), run.rng)
+    flow, bound = _exact.prove_graph(graph, flow, run.settings, _budget(run), run.rng)
     run.gap, run.used_exact = flow_cost(graph, flow) - bound, True
     return without_cycles(graph, flow)
 
@@ -244,7 +243,8 @@ def _solve_points(given: PointInstance, run: _Run) -> Forest:
     else:
         graph, flow = _search_points(points, run)
     if run.method == "exact" or (run.method == "auto" and len(order) <= AUTO_PROOF_VERTICES):
-        graph, (flow, bound) = prove_points(points, forest_of(graph, flow).edges, run.settings, _budget(run), run.rng)
+        start = forest_of(graph, flow).edges
+        graph, (flow, bound) = _exact.prove_points(points, start, run.settings, _budget(run), run.rng)
         run.gap, run.used_exact = flow_cost(graph, flow) - bound, True
         flow = without_cycles(graph, flow)
     forest = forest_of(graph, flow)

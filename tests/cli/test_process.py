@@ -102,7 +102,8 @@ from insar_unwrap._cli.main import main
 start, threads = threading.Thread.start, []
 threading.Thread.start = lambda thread: threads.append(start(thread))
 main(["run", *sys.argv[1:], "-q", "--workers", "1"], is_own_process=True)
-print(len(threads), {"ortools", "matplotlib"} & set(sys.modules))
+late = "_mri.scan", "_network.plan", "_points.gridded", "_plots.rasters"
+print(len(threads), {"ortools", "matplotlib", "aiohttp", *(f"insar_unwrap.{name}" for name in late)} & set(sys.modules))
 """
     save_gdal("a.tif", np.hstack([PHASE, PHASE[:, ::-1]] * 12))
     done = subprocess.run([sys.executable, "-c", program, "a.tif", "-ob.tif"], capture_output=True, text=True)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from insar_unwrap import _plots
 from insar_unwrap._io.versions import versions_behind
 from insar_unwrap._io.writing.outputs import Outputs
 from insar_unwrap._io.writing.save import spooled, write_apart, write_drafts
 from insar_unwrap._io.writing.staging import require_free, staged
-from insar_unwrap._plots.rasters import save_picture
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import HEADER, inherited, source_files, source_header, source_notes, with_notes
 from insar_unwrap._xarray.network import PAIR_DIM
@@ -44,7 +44,7 @@ def save_pairs(result: xr.Dataset, pairs: Sequence[Pair], whole: Outputs) -> dic
             remarks += write_drafts(stage, single, pair.outputs, pair.amplitude, pair.title, is_untouched=True)[1]
         write_apart(stored, values, whole, stage.drafts, None)
         if whole.picture:
-            save_picture(stored, stage.drafts[whole.picture], whole.picture.suffix, "")
+            _plots.save_picture(stored, stage.drafts[whole.picture], whole.picture.suffix, "")
         report = metrics.decode(stored.variables[metrics.NAME], source_notes(result))
         stage.drafts[whole.files[-1]].write_text(json.dumps(report, indent=2) + "\n", "utf-8")
     for remark in remarks:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from insar_unwrap import _plots
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.formats.netcdf import REGISTRATION
@@ -24,7 +25,6 @@ from insar_unwrap._io.writing.geotiff import north_up, write_geotiff
 from insar_unwrap._io.writing.outputs import Outputs
 from insar_unwrap._io.writing.spool import Target, spool, strips
 from insar_unwrap._io.writing.staging import Stage, require_free, staged
-from insar_unwrap._plots.rasters import save_picture
 from insar_unwrap._types import Array
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header, source_notes
@@ -85,7 +85,7 @@ def write_drafts(
     else:
         write_apart(result, values, outputs, stage.drafts, header)
     if outputs.picture:
-        save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
+        _plots.save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
     report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
     if outputs.metrics:
         stage.drafts[outputs.metrics].write_text(json.dumps(report, indent=2) + "\n", "utf-8")
