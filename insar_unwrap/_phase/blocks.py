@@ -58,11 +58,12 @@ def pieces_with_data(block: Box, valid: Array) -> list[Piece]:
 
 
 def _round_the_data(valid: Array, box: Box, margin: int) -> Box | None:
-    """The part of the `box` within this margin of its data, from the start of a grain; None if it has no data."""
+    """The part of the `box` within this margin of its data, in whole grains; None if it has no data."""
     sides = []
     for side, has_data in zip(box, (valid[box].any(axis=1), valid[box].any(axis=0)), strict=True):
         if not has_data.any():
             return None
         first, last = (side.start + np.flatnonzero(has_data)[[0, -1]]).tolist()
-        sides.append(slice(max((first - margin) // _GRAIN * _GRAIN, side.start), min(last + 1 + margin, side.stop)))
+        start, stop = (first - margin) // _GRAIN * _GRAIN, ((last + margin) // _GRAIN + 1) * _GRAIN
+        sides.append(slice(max(start, side.start), min(stop, side.stop)))
     return sides[0], sides[1]

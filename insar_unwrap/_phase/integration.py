@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from insar_unwrap._jit import kernel
+from insar_unwrap._phase.branch_cuts.solving import Cuts
 from insar_unwrap._phase.rasters.flags import CUT, USABLE, has
 from insar_unwrap._phase.rasters.regions import join, numbered
 from insar_unwrap._phase.rasters.runs import find_runs, painted
+from insar_unwrap._phase.rasters.steps import step_ends
+from insar_unwrap._phase.zones import Zones, find_zones
+from insar_unwrap._threads import both
 from insar_unwrap._types import Array
 
 
@@ -19,27 +23,22 @@ class Integrated(NamedTuple):
     island_count: int
     flags: Array  # with CUT
     is_cut: Array  # (2, H, W)
+    zones: Zones
 
 
-def integrate(steps: Array, cuts: Array, flags: Array) -> Integrated:
-    """`cuts` and `flags` are overwritten."""
-    is_cut = np.zeros(cuts.shape, bool)
-    _add_cuts(cuts, steps, flags, is_cut)
-    return Integrated(*sum_steps(cuts, has(flags, USABLE)), flags, is_cut)
-
-
-@kernel
-def _add_cuts(cuts: Array, steps: Array, flags: Array, is_cut: Array) -> None:
-    """Flag the usable neighbours that `cuts` separate, and add `steps` to the cuts."""
-    height, width = flags.shape
-    for axis in range(2):
-        for i in range(height - axis):
-            for j in range(width - 1 + axis):
-                if cuts[axis, i, j] and flags[i, j] & flags[i + axis, j + 1 - axis] & USABLE:
-                    is_cut[axis, i, j] = True
-                    flags[i, j] |= CUT
-                    flags[i + axis, j + 1 - axis] |= CUT
-                cuts[axis, i, j] += steps[axis, i, j]
+def integrate(steps: Array, cuts: Cuts, flags: Array, threads: int = 1) -> Integrated:
+    """The chosen `cuts` and the `flags` are overwritten."""
+    is_cut = cuts.chosen != 0
+    cut = np.flatnonzero(is_cut)
+    ends = step_ends(cut, flags.shape)
+    is_cut.ravel()[cut] = is_usable = has(flags.ravel()[ends], USABLE).all(axis=0)
+    flags.ravel()[ends[:, is_usable]] |= CUT
+    summed, zones = both(
+        lambda: sum_steps(np.add(cuts.chosen, steps, out=cuts.chosen), has(flags, USABLE)),
+        lambda: find_zones(flags, is_cut, cuts.rivals),
+        threads,
+    )
+    return Integrated(*summed, flags, is_cut, zones)
 
 
 def sum_steps(steps: Array, usable: Array) -> tuple[Array, Array, int]:

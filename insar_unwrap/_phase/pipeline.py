@@ -24,7 +24,7 @@ from insar_unwrap._phase.integration import add_cycles, integrate
 from insar_unwrap._phase.metrics import Measured, RegionCounts, measure, scene_metrics
 from insar_unwrap._phase.rasters.boxes import shape_of, whole
 from insar_unwrap._phase.refinement import refine_in_strips
-from insar_unwrap._phase.zones import Zones, find_zones, joined_zones, label_doubts
+from insar_unwrap._phase.zones import Zones, joined_zones, label_doubts
 from insar_unwrap._threads import both
 from insar_unwrap._types import Array
 
@@ -88,15 +88,11 @@ def _run_stages(layers: Layers, estimate: Array | None, options: Options, thread
     advice = None if estimate is None else take_out(estimate, layers.phase, layers.valid)
     gradients, overruled = estimate_gradients(layers, advice, everything, options.nlooks, is_plain, threads)  # 1, 2
     cuts, report = place_branch_cuts(gradients, options, threads)  # 3
-    integrated = integrate(gradients.steps, cuts.chosen, gradients.flags)  # 4
-    zones = find_zones(integrated.flags, integrated.is_cut, cuts.rivals)
+    integrated = integrate(gradients.steps, cuts, gradients.flags, threads)  # 4
     del cuts
-    bridged, links = bridge_islands(  # 5
-        summarise_islands(integrated, zones.numbers, gradients.smooth, everything, (0, 0)),
-        zones.links,
-        shape_of(everything),
-    )
-    zones = zones._replace(links=links)
+    summary = summarise_islands(integrated, gradients.smooth, everything, (0, 0))
+    bridged, links = bridge_islands(summary, integrated.zones.links, shape_of(everything))  # 5
+    zones = integrated.zones._replace(links=links)
     cycles, flags = raised(integrated.cycles, bridged.offsets, integrated.islands.view), integrated.flags
     del gradients, integrated
     phase = layers.phase if advice is None else advice.residual

@@ -11,6 +11,7 @@ from insar_unwrap._phase.branch_cuts.contraction import as_matrix, cheapest_of_e
 from insar_unwrap._phase.branch_cuts.rivals import doubt_of
 from insar_unwrap._phase.rasters.flags import FIRM, has
 from insar_unwrap._phase.rasters.regions import connect, join
+from insar_unwrap._phase.rasters.steps import step_ends
 from insar_unwrap._types import Array
 
 # Zones share a label if their doubt is under this, which is less than that of any rival forest.
@@ -51,8 +52,7 @@ def find_zones(flags: Array, is_cut: Array, rivals: Array) -> Zones:
     apart = is_cut | (rivals != 0)
     numbers, highest = connect(has(flags, FIRM), apart)
     steps = np.flatnonzero(apart)
-    is_down, pixel = np.divmod(steps, flags.size)
-    first, second = numbers.ravel()[[pixel, pixel + np.where(is_down, flags.shape[1], 1)]]
+    first, second = numbers.ravel()[step_ends(steps, flags.shape)]
     between = (first != second) & (first > 0) & (second > 0)
     doubt = np.where(is_cut.ravel()[steps[between]], 1, doubt_of(rivals.ravel()[steps[between]]))
     return Zones(numbers, highest, Links(first[between], second[between], doubt).least_of_each_pair())

@@ -16,7 +16,7 @@ from insar_unwrap._phase.bridging.surface import cells_under
 from insar_unwrap._phase.estimate import Misses, count_misses, landings
 from insar_unwrap._phase.integration import integrate
 from insar_unwrap._phase.rasters.boxes import within
-from insar_unwrap._phase.zones import Links, all_links, find_zones, joined_zones
+from insar_unwrap._phase.zones import Links, all_links, joined_zones
 from insar_unwrap._tiling.branch_cuts import TileGradients
 from insar_unwrap._tiling.fragments import Fragments, fragments_of, join_fragments
 from insar_unwrap._tiling.grid import Edges, Grid, Tile, edges_of
@@ -79,12 +79,10 @@ def integrate_tile(
     tile: Tile,
     has_estimate: bool,
 ) -> IntegratedTile:
-    cuts = draw(gradients.cuts, share, tile)
-    integrated = integrate(gradients.steps.unpack(), cuts.chosen, gradients.flags.unpack())
-    cycles, islands, count, flags, is_cut = integrated
-    zones, highest, links = find_zones(flags, is_cut, cuts.rivals)
+    integrated = integrate(gradients.steps.unpack(), draw(gradients.cuts, share, tile), gradients.flags.unpack())
+    cycles, islands, count, flags, _, (zones, highest, links) = integrated
     own, misses = within(tile.own, tile.span), None
-    summary = summarise_islands(integrated, zones, gradients.smooth.unpack(), own, tile.origin)
+    summary = summarise_islands(integrated, gradients.smooth.unpack(), own, tile.origin)
     if has_estimate:
         island_of_zone = np.zeros(highest + 1, np.int32)
         island_of_zone[zones] = islands

@@ -31,12 +31,10 @@ class Bridged(NamedTuple):
     surface: Array | None  # in cells; None where no pixel is pure noise
 
 
-def summarise_islands(
-    integrated: Integrated, zones: Array, smooth: Array, own: Box, origin: tuple[int, int]
-) -> IslandSummary:
+def summarise_islands(integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, int]) -> IslandSummary:
     """Of the pixels in `own`, a box at the upper left of the rasters, which starts at `origin` in the scene."""
-    cycles, islands, count, flags, _ = integrated
-    shore = shores(integrated, zones, smooth, own, origin)
+    cycles, islands, count, flags, *_ = integrated
+    shore = shores(integrated, smooth, own, origin)
     return IslandSummary(shore, _island_totals(islands, cycles, flags, count, own[0].stop, own[1].stop))
 
 

@@ -57,9 +57,9 @@ class Shores(NamedTuple):
         return self._replace(sums=sums)
 
 
-def shores(integrated: Integrated, zones: Array, smooth: Array, own: Box, origin: tuple[int, int]) -> Shores:
+def shores(integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, int]) -> Shores:
     """Sum up the `own` box at the upper left of the rasters, which starts at `origin` in the scene."""
-    cycles, islands, _, flags, is_cut = integrated
+    cycles, islands, _, flags, is_cut, (zones, _, _) = integrated
     (first_row, skip_rows), (first_col, skip_cols) = (divmod(start, CELL) for start in origin)
     height, width = shape_of(own)
     wanted = np.zeros((-(-(skip_rows + height) // CELL), -(-(skip_cols + width) // CELL)), bool)

@@ -54,6 +54,12 @@ def beside(marked_steps: Array) -> Array:
     return out
 
 
+def step_ends(steps: Array, shape: tuple[int, ...]) -> Array:
+    """(2, n): the flat indices of the two pixels of each step, from its own flat index."""
+    is_down, pixel = np.divmod(steps, shape[0] * shape[1])
+    return np.array((pixel, pixel + np.where(is_down, shape[1], 1)))
+
+
 def corner_charge(steps: Array) -> Array:
     """What the steps round each corner fail to cancel; 0 on the ring outside the raster."""
     across, down = steps
