@@ -5,6 +5,7 @@ It is only advice. `gradients` overrules it wherever the phase is clearer withou
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -25,7 +26,6 @@ _MUCH_OVERRULED = 0.2
 _OUTLYING = 4
 # With this share of outliers it may know of a break that the phase hides, so there is a warning.
 _MANY_OUTLIERS = 0.2
-_CYCLE = 2 * np.pi
 
 
 class Advice(NamedTuple):
@@ -52,8 +52,8 @@ def take_out(estimate: Array, phase: Array, valid: Array) -> Advice:
             f"estimate reaches {largest:.6g}, too far to be a phase in radians; if one value stands for no data, "
             "make it NaN"
         )
-    cycles = np.rint(difference / _CYCLE)
-    return Advice((_CYCLE * cycles - difference).astype(np.float32), cycles.astype(np.int32))
+    cycles = np.rint(difference / math.tau)
+    return Advice((math.tau * cycles - difference).astype(np.float32), cycles.astype(np.int32))
 
 
 def warn_if_overruled(overruled_pixels: int, valid_pixels: int) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from insar_unwrap._phase.blocks import blocks_of, pieces_with_data
@@ -12,11 +10,13 @@ from insar_unwrap._phase.detail import restore_detail
 from insar_unwrap._phase.estimate import Advice
 from insar_unwrap._phase.filtering.windows import filter_phase
 from insar_unwrap._phase.inputs import Layers
+from insar_unwrap._phase.overruling import better_of
 from insar_unwrap._phase.quality import implied_variance, pixel_quality, pixel_weight
-from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, blur, near
+from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, ahead, angle, near
 from insar_unwrap._phase.rasters.boxes import shape_of, within
 from insar_unwrap._phase.rasters.cells import cell_means, repeated
 from insar_unwrap._phase.rasters.flags import FIRM, MARKED, ROUGH, SHORE, TRUSTED, USABLE, VALID, has
+from insar_unwrap._phase.rasters.gradients import SHORE_CELL, SMOOTH_UNIT, Gradients
 from insar_unwrap._phase.rasters.steps import residues, wrapped_steps
 from insar_unwrap._phase.trust import (
     Coverage,
@@ -32,18 +32,6 @@ from insar_unwrap._types import Array, Box
 
 # A step in a filled gap only repeats the data beside it, so it is this many times cheaper to cut.
 FILL_DISCOUNT = 2
-# `Gradients.smooth` counts in these radians; it must span the input's ±2π and another half cycle.
-SMOOTH_UNIT = np.float32(0.08)
-SHORE_CELL = 8  # pixels a side of the cells in which bridging sums up the shores
-# Steps that cost this many times more to cut are clearer, and not by chance.
-_CLEARER = 1.25
-
-
-class Gradients(NamedTuple):
-    steps: Array  # (2, H, W) int8: whole cycles to add to the input's differences
-    cost: Array  # (2, H, W) uint8, of cutting each step
-    flags: Array
-    smooth: Array  # int8: the filtered phase, on the cycle nearest to the input
 
 
 def estimate_gradients(
@@ -68,7 +56,7 @@ def estimate_gradients(
             found = _estimate_block(seen, wanted, nlooks, plain)
             if advice is not None:
                 advised = _estimate_block(seen._replace(phase=advice.residual[window]), wanted, nlooks, plain)
-                found, is_overruled = _better_of(found, advised, layers.crop(inner), advice.crop(inner))
+                found, is_overruled = better_of(found, advised, layers.crop(inner), advice.crop(inner))
                 overruled.append(int(np.count_nonzero(is_overruled[within(own, inner)])))
             _flag_shores(found.flags)
             for whole, part in zip(out, found, strict=True):
@@ -84,31 +72,6 @@ def _flag_shores(flags: Array) -> None:
         flags |= repeated(near(cell_means(gap, SHORE_CELL) > 0, 1) * SHORE, SHORE_CELL, flags.shape)
 
 
-def _better_of(own: Gradients, advised: Gradients, layers: Layers, advice: Advice) -> tuple[Gradients, Array]:
-    """The gradients of the residual, with the phase's `own` where those overrule the estimate, and where that is."""
-    estimate = layers.phase + CYCLE * advice.cycles - advice.residual
-    is_broken = np.zeros(estimate.shape, bool)
-    for axis in range(2):
-        pairs, rise = layers.valid & ahead(layers.valid, axis), ahead(estimate, axis) - estimate
-        is_broken |= pairs & ahead(pairs, axis) & (np.abs(ahead(rise, axis) - rise) > PI)
-    # What a step costs to cut is a measure of how clear it is. A break by whole cycles leaves the residual as clear as
-    # the phase, so there the estimate must do better, and elsewhere only as well.
-    own_clarity, clarity = (blur(each.cost.sum(axis=0) * has(each.flags, FIRM), 3) for each in (own, advised))
-    lead = np.where(near(is_broken, 2), 1 / _CLEARER, _CLEARER)
-    wins = (own_clarity > lead * clarity) & has(own.flags, USABLE)
-
-    steps, cost = advised.steps.astype(np.int32), advised.cost.copy()
-    for axis in range(2):
-        own_steps = own.steps[axis] - (ahead(advice.cycles, axis) - advice.cycles)
-        taken = (wins | ahead(wins, axis)) & has(own.flags & ahead(own.flags, axis), USABLE)
-        # If a cut is needed here after all, it is most likely where the estimate has it.
-        np.copyto(cost[axis], np.where(own_steps == steps[axis], own.cost[axis], 1), "unsafe", where=taken)
-        np.copyto(steps[axis], own_steps, where=taken)
-    flags = np.where(wins, own.flags, advised.flags) & ~(near(wins, 2) * ROUGH)
-    smooth = np.where(wins, own.smooth + np.rint((advice.residual - layers.phase) / SMOOTH_UNIT), advised.smooth)
-    return Gradients(steps, cost, flags, smooth.astype(np.int8)), wins & layers.valid
-
-
 def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: bool) -> Gradients:
     phase, valid = np.ascontiguousarray(layers.phase), np.ascontiguousarray(layers.valid)
     steps = wrapped_steps(phase)
@@ -116,7 +79,7 @@ def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: boo
     filtered = filter_phase(phase, pixel_weight(quality, valid), valid, charged, inner)
     cover = Coverage(*(raster[inner] for raster in coverage(valid, charged)))
     layers, steps, quality = layers.crop(inner), steps[:, *inner], None if quality is None else quality[inner]
-    phase, valid = layers.phase, layers.valid
+    phase, valid = np.ascontiguousarray(layers.phase), np.ascontiguousarray(layers.valid)
     filled = valid if plain else cover.filled
     usable = valid if plain else filled & (cover.calm | holds_signal(filtered, valid, cover.scattered))
 

@@ -8,8 +8,8 @@ from typing import Generic, NamedTuple, TypeVar
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.solving import Cuts, ForestReport
 from insar_unwrap._phase.estimate import warn_if_overruled
-from insar_unwrap._phase.gradients import Gradients
 from insar_unwrap._phase.inputs import require_wrapped
+from insar_unwrap._phase.rasters.gradients import Gradients
 from insar_unwrap._tiling import seam_cuts, straight_cuts
 from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._tiling.packed import Packed

@@ -12,10 +12,10 @@ from insar_unwrap._phase.branch_cuts.contraction import Routes, cheapest_of_each
 from insar_unwrap._phase.branch_cuts.residue_graph import BORDER, MAX_COST, Seams, drawn, residue_graph, rim_corners
 from insar_unwrap._phase.branch_cuts.rivals import rival_changes
 from insar_unwrap._phase.branch_cuts.solving import Cuts, ForestReport, SolverReport, forest_flows
-from insar_unwrap._phase.gradients import Gradients
 from insar_unwrap._phase.rasters.arithmetic import near
 from insar_unwrap._phase.rasters.boxes import shape_of
 from insar_unwrap._phase.rasters.flags import USABLE, has
+from insar_unwrap._phase.rasters.gradients import Gradients
 from insar_unwrap._phase.rasters.steps import corner_charge
 from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._tiling.packed import Packed

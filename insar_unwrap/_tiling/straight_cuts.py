@@ -11,8 +11,8 @@ from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.residue_graph import find_holes
 from insar_unwrap._phase.branch_cuts.solving import Cuts, ForestReport
 from insar_unwrap._phase.branch_cuts.straight_lines import ResiduePoints, draw_lines, join_points, residue_points
-from insar_unwrap._phase.gradients import Gradients
 from insar_unwrap._phase.rasters.flags import USABLE, has
+from insar_unwrap._phase.rasters.gradients import Gradients
 from insar_unwrap._tiling.fragments import Fragments, fragments_of, join_fragments
 from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._types import Array

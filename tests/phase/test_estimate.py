@@ -87,3 +87,13 @@ def test_a_slip_model_places_the_fault_where_it_leaves_no_mark(tile):
     slip = 30 * np.exp(-(((COLS - 80) / 45) ** 2)) * (ROWS > 50 + COLS / 8)
     result = iu.unwrap(wrap(noisy_ramp() + slip), estimate=slip + ramp(120, 160), tile=tile)
     np.testing.assert_allclose(result.phase, noisy_ramp() + slip, atol=1e-3)
+
+
+@tiles
+def test_an_earlier_result_lends_noise_no_trust_and_its_errors_are_mended(tile):
+    phase = np.where(COLS < 100, wrap(noisy_ramp()), noise(COLS.shape))
+    earlier = iu.unwrap(phase).phase + CYCLE * ((np.abs(ROWS - 60) < 12) & (np.abs(COLS - 40) < 12))
+    result = iu.unwrap(phase, estimate=earlier, tile=tile)
+    assert not result.conncomp[:, 110:].any()
+    assert np.ptp(np.rint((result.phase - noisy_ramp()) / CYCLE)[result.conncomp == 1]) == 0
+    assert (result.conncomp[:, :90] == 1).mean() > 0.99

@@ -9,9 +9,9 @@ from insar_unwrap._phase.branch_cuts.cheapest_paths import cuts_with_rivals
 from insar_unwrap._phase.branch_cuts.residue_graph import find_holes
 from insar_unwrap._phase.branch_cuts.solving import Cuts, ForestReport
 from insar_unwrap._phase.branch_cuts.straight_lines import draw_lines, join_points, residue_points
-from insar_unwrap._phase.gradients import Gradients
 from insar_unwrap._phase.rasters.boxes import whole
 from insar_unwrap._phase.rasters.flags import USABLE, has
+from insar_unwrap._phase.rasters.gradients import Gradients
 from insar_unwrap._types import Array
 
 

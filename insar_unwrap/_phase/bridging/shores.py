@@ -8,10 +8,10 @@ import numpy as np
 
 from insar_unwrap._jit import kernel
 from insar_unwrap._phase.filtering.fringes import WIDTHS
-from insar_unwrap._phase.gradients import SHORE_CELL, SMOOTH_UNIT
 from insar_unwrap._phase.integration import Integrated
 from insar_unwrap._phase.rasters.boxes import shape_of
 from insar_unwrap._phase.rasters.flags import SHORE, TRUSTED, has
+from insar_unwrap._phase.rasters.gradients import SHORE_CELL, SMOOTH_UNIT
 from insar_unwrap._types import Array, Box
 
 CELL = SHORE_CELL

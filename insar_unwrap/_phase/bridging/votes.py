@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy
 
@@ -11,7 +13,6 @@ from insar_unwrap._phase.rasters.regions import join
 from insar_unwrap._phase.zones import Links
 from insar_unwrap._types import Array
 
-_CYCLE = 2 * np.pi
 # A rival across a gap is allowed so many times the squared miss, since the gap may hide a break.
 HIDDEN_BREAKS = 6
 
@@ -59,7 +60,7 @@ def links_across_gaps(shore: Shores, terrain: Terrain) -> Links:
     np.maximum.at(surest, pair, 1 / variance)
     square = np.bincount(pair, miss**2 / variance**2) / np.bincount(pair, 1 / variance**2)
     error = 1 / np.maximum(precision, surest)
-    doubt = HIDDEN_BREAKS * (error + square) / (error + np.maximum(_CYCLE - np.sqrt(square), 0) ** 2)
+    doubt = HIDDEN_BREAKS * (error + square) / (error + np.maximum(math.tau - np.sqrt(square), 0) ** 2)
     return Links(*np.divmod(pairs, count), doubt.astype(np.float32))
 
 
@@ -67,8 +68,8 @@ def _votes(shore: Shores, terrain: Terrain) -> tuple[Array, Array, Array]:
     """Pairs of islands, the cycles by which the second should be raised above the first, and each vote's weight."""
     near, far = _facing(shore, shore.island)
     miss, variance, _ = predict(shore, terrain, near, far)
-    rise = np.rint(miss / _CYCLE)
-    support = (1.001 - 2 * np.abs(miss / _CYCLE - rise)) / variance
+    rise = np.rint(miss / math.tau)
+    support = (1.001 - 2 * np.abs(miss / math.tau - rise)) / variance
     return shore.island[np.column_stack((near, far))], rise.astype(np.int64), support
 
 
