@@ -13,6 +13,7 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import Source, is_remote, local_file, locate, matching_names
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.point_table import SUFFIXES as TABLE_SUFFIXES
+from insar_unwrap._io.point_table import table_suffix
 from insar_unwrap._io.writing.outputs import Outputs, format_of, plan_outputs, require_picture
 from insar_unwrap._io.writing.staging import require_free
 from insar_unwrap._xarray.unwrapping import VARIABLES
@@ -88,12 +89,12 @@ def plan_network(arguments: Namespace) -> tuple[list[Job], Outputs]:
 def plan_table_jobs(arguments: Namespace) -> list[Job]:
     phases, jobs = matching_names(arguments.phase), []
     for phase in phases:
-        if not phase.lower().endswith(TABLE_SUFFIXES):
+        if not (suffix := table_suffix(locate("phase", phase)[0])):
             raise InputError(f"{phase} is not a table, as other inputs are; unwrap rasters and tables in separate runs")
         words = _words(phase)
         output = Path(_filled(arguments.output, words))
         if _is_folder(_filled(arguments.output, words), len(phases) > 1):
-            output /= f"{words['stem']}.unw{Path(phase).suffix}"
+            output /= f"{words['stem'].removesuffix(suffix)}.unw{suffix}"
         if output.suffix.lower() not in TABLE_SUFFIXES or is_remote(arguments.output):
             raise InputError(f"{output}: a table of points is written as a table; give a file here that ends in .csv")
         if picture := arguments.plot and Path(_filled(arguments.plot, words)):

@@ -21,7 +21,7 @@ from insar_unwrap._io.writing.pairs import Pair, save_pairs
 from insar_unwrap._io.writing.save import require_fit, save
 from insar_unwrap._network.dates import Network, network_of
 from insar_unwrap._stacks import doubt_about
-from insar_unwrap._xarray.attributes import source_notes
+from insar_unwrap._xarray.attributes import DATES, source_notes
 from insar_unwrap._xarray.grid import plane_difference
 from insar_unwrap._xarray.network import PAIR_DIM, PairScenes, network_along
 from insar_unwrap._xarray.referencing import BEST, Referencing, best_references
@@ -82,12 +82,12 @@ def _as_network(jobs: Sequence[Job], files: Sequence[Loaded]) -> tuple[Scene, Ne
     """Of one file that holds a stack, or of a file for each pair."""
     first = files[0].scene
     if len(files) == 1 and first.stack:
-        if not set(dates.NAMES) <= set(first.phase.coords):
+        if not set(DATES) <= set(first.phase.coords):
             raise InputError(
                 f"{jobs[0].phase}: does not give the dates of its rasters; store them as the coordinates "
-                f"{' and '.join(dates.NAMES)}, or in each band's description"
+                f"{' and '.join(DATES)}, or in each band's description"
             )
-        return first, network_along(first.phase, list(first.stack), dates.NAMES)
+        return first, network_along(first.phase, list(first.stack), DATES)
     for job, file in zip(jobs, files, strict=True):
         if file.scene.stack:
             raise InputError(f"{job.phase}: holds a stack; give it by itself, or choose one raster with `band=`")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import time
 from argparse import Namespace
 from fnmatch import fnmatchcase
@@ -38,6 +39,8 @@ _USUAL_NAMES = {
     "magnitude": (),
     "estimate": (),
 }
+# A word in a column's name by which it holds no phase, although it is named for two dates.
+_OTHER = re.compile(r"(?<![a-z])(cc|coh\w*|corr?|correlation|amp(litude)?|mag(nitude)?|mask|estimate)(?![a-z])", re.I)
 _FOR_RASTERS = (
     "exclude",
     "imaginary",
@@ -98,7 +101,7 @@ def _phase_columns(table: PointTable, asked: str | None) -> list[int]:
         if (column := table.column(name)) is not None:
             return [column]
     if asked is None:
-        found = [column for column, name in enumerate(table.names) if pair_in(name) and "co" not in name.lower()]
+        found = [column for column, name in enumerate(table.names) if pair_in(name) and not _OTHER.search(name)]
     else:
         found = [column for column, name in enumerate(table.names) if fnmatchcase(name.strip(), asked)]
     if not found:

@@ -15,9 +15,10 @@ from insar_unwrap._cli import network, points, report
 from insar_unwrap._cli.batch import Action, load, process_files, require_one_cycle, settings_of
 from insar_unwrap._cli.jobs import Job, plan_jobs
 from insar_unwrap._errors import InputError
-from insar_unwrap._io import point_table
+from insar_unwrap._io.addresses import locate
 from insar_unwrap._io.bids import echo_hint
 from insar_unwrap._io.evidence import sample
+from insar_unwrap._io.point_table import table_suffix
 from insar_unwrap._io.reading.dataset import Opened, Reading
 from insar_unwrap._options import Options
 from insar_unwrap._xarray.referencing import BEST, Chosen, Referencing, best_references
@@ -28,7 +29,7 @@ from insar_unwrap._xarray.unwrapping import MOST_RADIANS, unwrap_scene
 def execute(arguments: Namespace) -> int:
     place = BEST if arguments.reference_best else arguments.reference_at
     referencing = Referencing(place, arguments.lonlat, arguments.wavelength, arguments.positive_phase)
-    if any(name.lower().endswith(point_table.SUFFIXES) for name in arguments.phase):
+    if any(table_suffix(locate("phase", name)[0]) for name in arguments.phase):
         return points.execute(arguments, referencing)
     if arguments.network:
         return network.execute(arguments, _open, referencing)

@@ -6,6 +6,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
@@ -30,6 +31,7 @@ _PACKED_PATH = re.compile(r"/vsi(?P<kind>zip|tar|gzip)/(?P<rest>.*)", re.DOTALL)
 _WEB = re.compile(
     r"(?:/vsicurl(?:_streaming)?/)?(?P<site>(?:https?|ftp)://[^/?#]+)/?(?P<key>[^?#]*)(?P<query>[^#]*)", re.I
 )
+_WILDCARD = re.compile(r"[*?[]")
 _BUCKET = re.compile(r"(s3|gs|az|oss)://")
 
 
@@ -152,5 +154,26 @@ def _holder(member: str) -> Path | None:
 
 def matching_names(patterns: Iterable[str]) -> list[str]:
     """Each name once. Windows leaves wildcards to the program."""
-    matches = ([name] if os.path.lexists(name) else sorted(glob.glob(name)) or [name] for name in patterns)
+    matches = (
+        [name] if os.path.lexists(name) else sorted(glob.glob(name)) or _matching_members(name) or [name]
+        for name in patterns
+    )
     return list(dict.fromkeys(name for names in matches for name in names))
+
+
+def _matching_members(pattern: str) -> list[str]:
+    """Of archives on this machine, which no shell looks into."""
+    endings = "|".join(ending for _, ending in _ARCHIVES.values())
+    split = re.fullmatch(rf"(?P<archive>.+?(?:{endings}))/(?P<member>.+)", pattern.replace(os.sep, "/"), re.IGNORECASE)
+    if split is None or not _WILDCARD.search(pattern):
+        return []
+    archives = [split["archive"]] if os.path.lexists(split["archive"]) else sorted(glob.glob(split["archive"]))
+    found = [top for name in archives if os.path.isfile(name) and (top := in_archive(f"{name}/"))]
+    for part in split["member"].split("/"):
+        found = [
+            entry
+            for folder in found
+            for entry in folder.iterdir()
+            if entry.name == part or (fnmatchcase(entry.name, part) and not entry.name.startswith("."))
+        ]
+    return list(map(str, found))

@@ -9,9 +9,11 @@ from datetime import date
 import numpy as np
 import xarray as xr
 
+from insar_unwrap._xarray.attributes import DATES
+from insar_unwrap._xarray.grid import plane_of
+
 Pair = tuple[date, date]
 
-NAMES = ("reference_date", "secondary_date")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SPELLINGS = (
     r"(?P<year>(?:19|20)\d\d)(?P<dash>[-/]?)(?P<month>\d\d)(?P=dash)(?P<day>\d\d)",
@@ -22,7 +24,7 @@ _FIRST_YEAR = 1978  # of radar from orbit, which settles the century of a year o
 # In lower case: one field that holds both dates, or one for each.
 _FIELDS = (
     ("date12",),  # ROI_PAC, MintPy
-    NAMES,
+    DATES,
     ("first_date", "second_date"),  # PyRate
     ("master_date", "slave_date"),  # its early versions
     ("referencezerodopplerstarttime", "secondaryzerodopplerstarttime"),  # NISAR
@@ -46,7 +48,22 @@ def pair_coordinates(dim: Hashable, pairs: Sequence[Pair | None]) -> dict[Hashab
     if None in pairs:
         return {}
     days = np.array(pairs, "datetime64[ns]")
-    return {name: xr.Variable(dim, column) for name, column in zip(NAMES, days.T, strict=True)}
+    return {name: xr.Variable(dim, column) for name, column in zip(DATES, days.T, strict=True)}
+
+
+def dated_names(array: xr.DataArray) -> list[str] | None:
+    """For each raster of a stack that has dates, its variable's name and its pair, as a band's description."""
+    stack = tuple(dim for dim in array.dims if dim not in plane_of(array.dims))
+    columns = [array[name] for name in DATES if name in array.coords and array[name].dims == stack]
+    if len(stack) != 1 or sum(column.dtype.kind == "M" for column in columns) < len(DATES):
+        return None
+    days = (column.dt.strftime("%Y%m%d").values for column in columns)
+    return [f"{array.name} {first}_{second}" for first, second in zip(*days, strict=True)]
+
+
+def undated(name: str) -> str:
+    """The variable's name in one of `dated_names`."""
+    return re.sub(r" \d{8}_\d{8}$", "", name)
 
 
 def _dates_in(text: str) -> list[date]:

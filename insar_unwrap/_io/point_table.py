@@ -15,6 +15,7 @@ import numpy as np
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import Source
+from insar_unwrap._io.storage.archives import gunzipped
 from insar_unwrap._text import parse_number, read_text
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.points import PLACE_NAMES
@@ -32,6 +33,12 @@ _DECIMAL = re.compile(r"([.,])(?!\d{3}(?!\d))|(?:^[+-]?0?|\d{4})([.,])|(?:,\d+(\
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}(?![\d{mark}])[^{mark}]*") for mark in ".,"
 }
+
+
+def table_suffix(path: Source) -> str:
+    """Empty unless it is named as a table, which may be gzipped."""
+    found = re.search(rf"({'|'.join(map(re.escape, SUFFIXES))})(\.gz)?$", path.name, re.IGNORECASE)
+    return found[1] if found else ""
 
 
 def column_key(name: str) -> str:
@@ -138,7 +145,7 @@ class PointTable:
 
 def read_point_table(path: Source) -> PointTable:
     """The header is the first line that names the places. Any title above it is passed over."""
-    text, encoding = _decoded(path)
+    text, encoding = _decoded(gunzipped(path) if path.suffix.lower() == ".gz" else path)
     for number, line in enumerate(islice(_lines(text), _MOST_TITLE_LINES)):
         for delimiter in _DELIMITERS:
             if len(line) > csv.field_size_limit():

@@ -16,6 +16,7 @@ METRICS = "metrics_json"  # JSON object, which is a coordinate instead for a laz
 NIFTI_HEADER = "nifti_header"  # base64
 SLICE_DIM = "slice_dim"  # the dimension along which slices are neighbours in space
 WRAP_ABOUT = "wrap_about"  # the user says that the phase is radians: the middle of the cycle to wrap it into
+DATES = ("reference_date", "secondary_date")  # of a pair; along a stack they are coordinates
 # rioxarray honours `nodata`. With `_FillValue`, xarray would read stored labels back as floats.
 LABEL_ATTRS = {"long_name": "connected component, 0 where invalid or not trusted", "nodata": 0}
 

@@ -14,6 +14,7 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._xarray.attributes import DATES
 
 Plane = tuple[Hashable, Hashable]
 
@@ -147,6 +148,10 @@ def _difference_along(phase: xr.DataArray, other: xr.DataArray, dim: Hashable) -
         return "the shapes or dimensions differ"
     if dim in phase.coords and dim in other.coords and not _same_values(phase[dim].values, other[dim].values):
         return f"the coordinates along {dim!r} differ"
+    for name in DATES:
+        dated = [each[name] for each in (phase, other) if name in each.coords and each[name].dtype.kind == "M"]
+        if [each.dims for each in dated] == [(dim,)] * 2 and not dated[0].variable.equals(dated[1].variable):
+            return f"the dates along {dim!r} differ, or are in another order"
     return None
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import zipfile
 from pathlib import Path
 
 import h5py
@@ -182,3 +183,35 @@ def test_files_that_do_not_overlap_keep_a_reference_each(command):
         "each has a reference of its own"
         in command("run a.tif b.tif --coherence {name}.cor.tif --reference-best -o out/").err
     )
+
+
+@pytest.mark.parametrize("pattern", ["all.zip/*/*.tif", "2*.zip/in/*.tif"])
+def test_wildcards_reach_into_archives(command, pattern):
+    save_pairs()
+    for name in NAMES:
+        for archive in ("all.zip", f"{name}.zip"):
+            with zipfile.ZipFile(archive, "a") as file:
+                file.write(f"{name}.tif", f"in/{name}.tif")
+                file.writestr(f"in/._{name}.tif", "as macOS adds")
+    command(f"run {pattern} --network -o out/")
+    assert share_wrong(written("out/{}.unw.tif"), TRUTH) == 0
+    assert "No such file" in command(f"run {pattern}f -o out/", status=1).err
+
+
+@pytest.mark.parametrize("pairs", [3, len(NAMES)])
+def test_a_stack_in_one_geotiff_keeps_its_dates(command, pairs):
+    save_pairs()
+    command("run", *(f"{name}.tif" for name in NAMES[:pairs]), "--network -o stack.tif")
+    with rasterio.open("stack.conncomp.tif") as file:
+        assert file.descriptions == tuple(f"conncomp {name}" for name in NAMES[:pairs])
+    command("run stack.tif --phase-scale radians --network -o again.tif")
+    assert share_wrong(iu.open_dataset("again.tif", phase_scale=1e-3).phase.values * 1e3, TRUTH[:pairs]) == 0
+
+
+def test_a_companion_whose_pairs_are_in_another_order_is_refused(command):
+    save_pairs()
+    for output, names in (("forward.tif", NAMES), ("backward.tif", NAMES[::-1])):
+        command("run", *(f"{name}.tif" for name in names), "--network -o", output)
+    command("run forward.tif --phase-scale radians --estimate forward.tif -o out.tif")
+    refusal = command("run forward.tif --phase-scale radians --estimate backward.tif -o out.tif", status=1)
+    assert "in another order" in refusal.err

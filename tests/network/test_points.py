@@ -189,3 +189,14 @@ def test_a_bad_csv_names_its_cause_and_writes_nothing(command, text, flags, caus
     Path("in.csv").write_text(text)
     assert cause in command("run in.csv -o out.csv", flags, status=1).err
     assert [path.name for path in Path().iterdir()] == ["in.csv"]
+
+
+def test_only_whole_words_mark_a_dated_column_as_no_phase(command):
+    words = {"corrected": True, "ifg": True, "coh": False, "Corr": False, "amp": False, "cc": False}
+    names = [f"{word}_20200101_20200113" for word in words]
+    table = np.column_stack([X, Y, *[wrap(TRUTH)] * len(names)])
+    np.savetxt("in.csv.gz", table, delimiter=",", header=",".join(["x", "y", *names]), comments="")
+    command("run in.csv.gz -o out/")
+    out = np.genfromtxt("out/in.unw.csv", delimiter=",", names=True)
+    assert [f"{name}_unwrapped_phase" in out.dtype.names for name in names] == list(words.values())
+    assert wrong(out[f"{names[0]}_unwrapped_phase"], TRUTH) == 0

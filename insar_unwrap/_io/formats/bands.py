@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.dates import pair_coordinates, pair_in
+from insar_unwrap._io.dates import pair_coordinates, pair_in, undated
 from insar_unwrap._io.evidence import sample
 from insar_unwrap._io.raster import EVERY_BAND, Raster, Request, choose_layer, require_size, suitable_name
 from insar_unwrap._io.windows import Stacked
@@ -24,7 +24,7 @@ def read_bands(
     request: Request, names: Sequence[str], read: Callable[[int], Raster], usual: int | None = None
 ) -> Raster:
     """`usual` is the band that the format's custom gives to the role, if it has one."""
-    numbers = _stack_of(request, names, read, usual)
+    numbers = _stack_of(request, list(map(undated, names)), read, usual)
     if len(numbers) > 1:
         raster = stacked(request, [read(number) for number in numbers], "band")
         raster.coords |= pair_coordinates(_STACK_DIM, [pair_in(names[number]) for number in numbers])

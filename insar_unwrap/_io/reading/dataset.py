@@ -14,7 +14,6 @@ import xarray as xr
 from dask.base import tokenize
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._io import dates
 from insar_unwrap._io.addresses import Source, local_file, locate
 from insar_unwrap._io.formats import geojson, nifti, table
 from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory, require_size
@@ -27,7 +26,7 @@ from insar_unwrap._io.windows import Negated, Part, Stacked, as_dask
 from insar_unwrap._mri.volume.mask import automatic_mask
 from insar_unwrap._threads import compute
 from insar_unwrap._tiling import DEFAULT_TILE
-from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
+from insar_unwrap._xarray.attributes import DATES, FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
 from insar_unwrap._xarray.grid import (
     is_half_a_pixel_off,
     plane_difference,
@@ -156,7 +155,7 @@ class Opened:
         for layer in layers.values():
             layer.attrs = dict(shared)
         layers["phase"].attrs |= self.phase.attrs | {NOTES: json.dumps(notes), HEADER: json.dumps(self.phase.header)}
-        layers["phase"].attrs |= zip(dates.NAMES, map(str, self.phase.dates or ()), strict=False)
+        layers["phase"].attrs |= zip(DATES, map(str, self.phase.dates or ()), strict=False)
         return xr.Dataset(layers, self._grid.coords)
 
     def _dims(self, raster: Raster) -> tuple[Hashable, ...]:

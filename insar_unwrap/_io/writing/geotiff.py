@@ -36,7 +36,9 @@ def north_up(values: Windowed, grid: Grid) -> tuple[Windowed, Grid]:
     return flipped, grid._replace(transform=Affine(abs(old.a), 0, west, 0, -abs(old.e), north))
 
 
-def write_geotiff(path: Path, values: Windowed, grid: Grid, name: str, tags: dict[str, str]) -> None:
+def write_geotiff(
+    path: Path, values: Windowed, grid: Grid, name: str, tags: dict[str, str], band_names: list[str] | None
+) -> None:
     """A stack becomes bands. Blocks are written in order, so the same values give the same file."""
     dtype = np.dtype(np.uint8) if values.dtype == bool else values.dtype
     *stack, rows, columns = values.shape
@@ -49,7 +51,7 @@ def write_geotiff(path: Path, values: Windowed, grid: Grid, name: str, tags: dic
     try:
         with opened(path, "w", driver="GTiff", **form, **georeferencing(grid)) as dataset:
             dataset.update_tags(**{key: value for key, value in tags.items() if not OWN_TAGS.fullmatch(key)})
-            dataset.descriptions = (name,) * dataset.count
+            dataset.descriptions = band_names or [name] * dataset.count
             dataset.units = (_UNITS.get(name, ""),) * dataset.count
             _write_strips(dataset, path, values, dtype)
         complete = _is_complete(path)

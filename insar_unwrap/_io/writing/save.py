@@ -15,6 +15,7 @@ import xarray as xr
 
 from insar_unwrap import _plots
 from insar_unwrap._errors import InputError
+from insar_unwrap._io.dates import dated_names
 from insar_unwrap._io.formats import nifti
 from insar_unwrap._io.formats.netcdf import REGISTRATION
 from insar_unwrap._io.raster import Windowed
@@ -199,7 +200,7 @@ def write_apart(
             # The rows of an image in radar pixels keep their order, unless GMT made it and will read it again.
             is_map = grid.crs or REGISTRATION in metadata or str(plane[0]).lower().startswith(("lat", "north"))
             raster, grid = north_up(values[name], grid) if is_map else (values[name], grid)
-            write_geotiff(drafts[path], raster, grid, name, metadata)
+            write_geotiff(drafts[path], raster, grid, name, metadata, dated_names(result[name]))
         elif outputs.format == "envi":
             flat_output.write_envi(path, drafts, values[name], grid, name)
         elif outputs.format == "isce":
