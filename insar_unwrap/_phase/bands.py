@@ -23,6 +23,8 @@ SEVERAL_CYCLES = 8
 # In pixels: the least width of a band, and how far it is followed from the cut.
 NARROWEST, FURTHEST = 4, 10
 REACH = FURTHEST + NARROWEST + 2
+# A plate that must bend hard has been laid over a fault, so its own bends count this many times against it.
+PLATE_BENDS = 3
 # The plate is drawn towards what signal there is so many times, each pixel with this weight against a bend.
 _PULLS, _PULL = 3, 0.25
 # The second differences whose squares make up a thin plate's energy: the place and weight of each tap.
@@ -68,7 +70,9 @@ def _spread(phase: Array, cycles: Array, flags: Array) -> None:
     plate[band] = _thin_plate(before, phase[band], band, valid)
     moved = np.rint((plate - before) / CYCLE)
     after, inside = before + CYCLE * moved, ~near(~band, 1)
-    gain = bends(_rises(before), pairs) - bends(_rises(after), pairs) - inside * bends(_rises(plate), pairs)
+    gain = (
+        bends(_rises(before), pairs) - bends(_rises(after), pairs) - PLATE_BENDS * inside * bends(_rises(plate), pairs)
+    )
     patches, _ = connect(near(moved != 0, 1))
     taken = band & (patches > 0) & (np.bincount(patches.ravel(), gain.ravel()) > 0)[patches]
     cycles[taken] += moved[taken].astype(np.int32)
