@@ -26,7 +26,7 @@ from insar_unwrap._types import Array
 STRAIGHT = np.float32(2.3)
 # The second look is taken where the jumps of 8 x 8 pixels count this much more than so many times what is usual.
 SUSPECT_JUMPS, SUSPECT_RATIO = 2, 2
-_MARGIN = 2  # cells round those
+_MARGIN = 3  # cells round those
 # A shorter line of jumps goes round fewer pixels than any signal that is well sampled.
 SHORTEST_LINE = 16
 # Pure noise bends more than this at the mean pixel, and saves this much for each step of a line, by mere unwrapping.

@@ -41,8 +41,8 @@ CROWDED, CROWD_RADIUS = 0.04, 3
 NOISY_MISFIT, NOISY_RESIDUES, MOSTLY_CLEAR = 1, 0.15, 0.4
 # A pixel is marked if it costs less than this share of what is usual to cut.
 MARK = 0.55
-# In rad²: three standard deviations of a firm filtered phase are under a radian.
-FIRM_VARIANCE = 1 / 9
+# In rad²: a filled gap ties its sides together only where three standard deviations are under a radian.
+FILL_VARIANCE = 1 / 9
 
 
 class Coverage(NamedTuple):
@@ -86,7 +86,7 @@ def firm_ground(layers: Layers, filtered: FilteredPhase, slope: Array, cover: Co
     # Sparse noise beside solid ground borrows its sureness, so it must hold all round.
     evidence[near(filtered.sureness < SURE, 1) & (cell_means(valid, CELL) < 1)] = 0
     evidence *= blur(cell_means(charged, CELL), CROWD_RADIUS) < CROWDED
-    firm: Array = (_on_pixels(evidence, valid) > 1) & (filtered.variance < FIRM_VARIANCE)
+    firm: Array = (_on_pixels(evidence, valid) > 1) & (valid | (filtered.variance < FILL_VARIANCE))
     firm |= cover.proved_calm
     if layers.coherence is not None:
         excess = blur(cell_means((layers.coherence - np.float32(255 * TRUSTED_COHERENCE)) * valid, CELL), 1)
