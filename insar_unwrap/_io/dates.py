@@ -51,6 +51,11 @@ def pair_coordinates(dim: Hashable, pairs: Sequence[Pair | None]) -> dict[Hashab
     return {name: xr.Variable(dim, column) for name, column in zip(DATES, days.T, strict=True)}
 
 
+def date_field(pair: xr.Dataset) -> dict[str, str]:
+    """For the header of one raster of a stack that has dates, as ROI_PAC and MintPy spell them."""
+    return {"DATE12": "-".join(pair[name].dt.strftime("%y%m%d").item() for name in DATES)}
+
+
 def dated_names(array: xr.DataArray) -> list[str] | None:
     """For each raster of a stack that has dates, its variable's name and its pair, as a band's description."""
     stack = tuple(dim for dim in array.dims if dim not in plane_of(array.dims))

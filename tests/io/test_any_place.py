@@ -12,6 +12,7 @@ import zipfile
 from pathlib import Path
 from urllib.parse import quote
 
+import h5py
 import numpy as np
 import pytest
 import rasterio.shutil
@@ -386,11 +387,14 @@ def test_a_member_is_unpacked_once_and_its_copy_goes_with_the_dataset(folder, mo
 
 
 def test_without_an_extra_a_packed_map_is_still_read_and_nothing_is_turned_over(monkeypatch):
+    with h5py.File("radar.h5", "w") as file:
+        file["phase"] = PHASE
     save_nisar("a.h5", "GUNW"), LAYERS.to_netcdf("a.nc"), by_gdal("a.zarr", "Zarr"), pack()
     monkeypatch.setitem(sys.modules, "zarr", None)
     np.testing.assert_array_equal(read("all.zip/in/a.zarr").phase, PHASE)
     expected = read("a.h5")
     monkeypatch.setitem(sys.modules, "h5py", None), monkeypatch.setitem(sys.modules, "netCDF4", None)
     xr.testing.assert_equal(read("all.zip/in/a.h5"), expected)
+    np.testing.assert_array_equal(read("all.zip/in/radar.h5").phase, PHASE)
     with pytest.raises(iu.InputError, match="needs netCDF4"):
         read("all.zip/in/a.nc")

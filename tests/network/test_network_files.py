@@ -81,6 +81,7 @@ def test_files_named_for_their_dates(command, flags):
     assert own["network"] == whole["slices"][1]["network"]
     assert own["network"]["dates"] == ["2024-01-06", "2024-01-30"] and own["network"]["moved_pixels"]
     assert Path("out/network.png").exists()
+    assert iu.open_dataset(f"out/{NAMES[1]}.unw.tif", phase_scale="radians").phase.secondary_date == "2024-01-30"
 
 
 @pytest.mark.parametrize("flags", ["", "--tile 48"])

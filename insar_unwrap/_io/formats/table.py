@@ -54,8 +54,10 @@ def read(request: Request) -> Raster:
             f"{error.filename or path}: cannot be read ({error.strerror}); check the name and its permissions"
         ) from error
     except MissingExtraError:
-        # Such addresses have always been read without any extra. With no map grid, GDAL may turn the rows over.
-        if isinstance(path, Path) or not driver_of(path) or not (raster := read_gdal(request)).coords:
+        # Such addresses have always been read without any extra. But GDAL may turn over netCDF that is no map.
+        if isinstance(path, Path) or not (driver := driver_of(path)):
+            raise
+        if not (raster := read_gdal(request)).coords and driver == "netCDF":
             raise
     if isinstance(path, VirtualPath) and path.key in path.store.only_whole:
         raster.notes.append("its server cannot send a part of it, so all of it was fetched")

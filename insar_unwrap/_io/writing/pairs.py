@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from insar_unwrap import _plots
+from insar_unwrap._io.dates import date_field
 from insar_unwrap._io.versions import versions_behind
 from insar_unwrap._io.writing.outputs import Outputs
 from insar_unwrap._io.writing.save import spooled, write_apart, write_drafts
@@ -40,7 +41,7 @@ def save_pairs(result: xr.Dataset, pairs: Sequence[Pair], whole: Outputs) -> dic
         for index, pair in enumerate(pairs):
             single = stored.drop_vars(whole.rasters).isel({PAIR_DIM: index})
             single.attrs = inherited(with_notes(pair.scene.phase, source_notes(result)), pair.scene.layers)
-            single.attrs[HEADER] = json.dumps(source_header(single) | source_header(result))
+            single.attrs[HEADER] = json.dumps(date_field(single) | source_header(single) | source_header(result))
             remarks += write_drafts(stage, single, pair.outputs, pair.amplitude, pair.title, is_untouched=True)[1]
         write_apart(stored, values, whole, stage.drafts, None)
         if whole.picture:
