@@ -16,7 +16,7 @@ from dask.system import CPU_COUNT
 from dask.utils import key_split
 from tqdm import tqdm
 
-from insar_unwrap._cli.workers import join_cluster, on_cluster, on_processes, start_cluster
+from insar_unwrap._cli.workers import Processes, join_cluster, on_cluster, start_cluster
 from insar_unwrap._errors import InputError
 
 _Result = TypeVar("_Result")
@@ -98,7 +98,7 @@ def _started(scheduler: str, count: int, quiet: bool, stack: ExitStack) -> str |
     if scheduler in ("threads", "synchronous"):
         return scheduler
     if scheduler == "processes":
-        return partial(on_processes, count, quiet)
+        return stack.enter_context(Processes(count, quiet))
     if scheduler == "distributed":
         start_cluster(count, quiet, stack)
     else:

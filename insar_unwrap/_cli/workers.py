@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -69,16 +70,35 @@ def _prepare_pool_worker(quiet: bool) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def on_processes(workers: int, quiet: bool, graph: Any, keys: Any, callbacks: Any = None, **_: Any) -> Any:
-    others = set(multiprocessing.active_children())
-    with _Pool(workers, multiprocessing.get_context("spawn"), _prepare_pool_worker, (quiet,)) as pool:
+class Processes:
+    """A scheduler whose workers serve many graphs, since they take seconds to start. A failure replaces them."""
+
+    def __init__(self, workers: int, quiet: bool) -> None:
+        self._start = partial(_Pool, workers, multiprocessing.get_context("spawn"), _prepare_pool_worker, (quiet,))
+        self._others = set(multiprocessing.active_children())
+        self._pool: _Pool | None = None
+
+    def __call__(self, graph: Any, keys: Any, callbacks: Any = None, **_: Any) -> Any:
+        self._pool = self._pool or self._start()
         try:
             # One task to a process at a time: a batch of tiles would leave the others idle.
-            return dask.multiprocessing.get(graph, keys, pool=pool, chunksize=1, callbacks=callbacks)
+            return dask.multiprocessing.get(graph, keys, pool=self._pool, chunksize=1, callbacks=callbacks)
         except BaseException:
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.kill()
+            self._stop(at_once=True)
             raise
+
+    def __enter__(self) -> Processes:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._stop(at_once=failure is not None)
+
+    def _stop(self, at_once: bool) -> None:
+        pool, self._pool = self._pool, None
+        for worker in set(multiprocessing.active_children()) - self._others if at_once else ():
+            worker.kill()
+        if pool is not None:
+            pool.shutdown()
 
 
 def start_cluster(workers: int, quiet: bool, stack: ExitStack) -> None:

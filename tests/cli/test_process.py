@@ -17,6 +17,7 @@ from file_kit import PHASE, assert_unwrapped, read_gdal, save_gdal
 from numba.extending import is_jitted
 
 import insar_unwrap
+from insar_unwrap._cli.workers import Processes
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 LAUNCH = "from _insar_unwrap_command import start; start()"
@@ -164,3 +165,13 @@ def test_a_cluster_replaces_its_only_worker(folder):
         worker.kill()
         assert process.communicate(timeout=240)[1] == ""
     assert_unwrapped(read_gdal("b.tif"))
+
+
+def test_workers_serve_many_graphs_and_are_replaced_after_a_failure():
+    with Processes(1, quiet=True) as get:
+        first, second = (get({"a": (os.getpid,)}, "a") for _ in range(2))
+        with pytest.raises(ValueError, match="invalid literal"):
+            get({"a": (int, "word")}, "a")
+        third = get({"a": (os.getpid,)}, "a")
+    assert first == second != third
+    assert not any(map(psutil.pid_exists, (first, third)))
