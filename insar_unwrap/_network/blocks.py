@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +25,6 @@ from insar_unwrap._tiling.spill import Spilled
 from insar_unwrap._types import Array, Box
 
 HALO = closing.REACH + 1  # in pixels; the one more is for the steps that leave a block
-_CYCLE = 2 * np.pi
 
 
 class Block(NamedTuple):
@@ -91,7 +91,7 @@ def referenced(
     at = np.s_[:, pixel[0] - block.window[0].start, pixel[1] - block.window[1].start]
     added = closed.offsets[at] + closed.moves[at]
     shifts = shifts_to_keep(added, network)
-    there = network.sign * (alone.phase[at] + _CYCLE * (added + shifts))
+    there = network.sign * (alone.phase[at] + math.tau * (added + shifts))
     return regions._replace(shifts=shifts, at_reference=there)
 
 
@@ -118,12 +118,12 @@ def close_block(rows: Sequence[Row], block: Block, regions: Regions, network: Ne
     tallies = tally(phase, labels, verdicts, closed, own)
 
     levels = regions.offsets[:, 0, None, None]
-    _, before, _ = closing.count_misclosed(phase[:, *own] + (_CYCLE * levels).astype(np.float32), graph.triangles)
+    _, before, _ = closing.count_misclosed(phase[:, *own] + (math.tau * levels).astype(np.float32), graph.triangles)
     cuts, (moved, jumps) = np.zeros(phase.shape, bool), np.zeros((2, len(phase)), np.int64)
     for pair, raster in enumerate(phase):
         cycles = closed.offsets[pair] + closed.moves[pair]
         moved[pair] = np.count_nonzero(((cycles != levels[pair]) & (raster == raster))[own])
-        raster[:] = raster + _CYCLE * (cycles + regions.shifts[pair])
+        raster[:] = raster + math.tau * (cycles + regions.shifts[pair])
         for axis, behind in enumerate((np.s_[:-1], np.s_[:, :-1])):
             cuts[pair][behind] |= (is_jump := np.abs(np.diff(raster, axis=axis)) > np.pi)
             jumps[pair] += np.count_nonzero(is_jump[own])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ REACH = RADIUS + weights.REACH
 # Short pairs drift from long ones over changing crops and soil. So a labelled pixel must lack this much of a cycle,
 # and not just a half, to ask for one.
 LEAST_LACK = 0.7
-_CYCLE = 2 * np.pi
 
 
 class Alone(NamedTuple):
@@ -45,7 +45,7 @@ def close(alone: Alone, regions: Regions, network: Network) -> Closed:
     smooth = np.array([weights.smoothness(raster) for raster in alone.phase])
     say = weights.weigh(smooth, alone.regions, regions.doubts, network.spans)
     del smooth
-    misfit = misfits(alone.phase + moves.astype(np.float32) * np.float32(_CYCLE), say, network.graph)
+    misfit = misfits(alone.phase + moves.astype(np.float32) * np.float32(math.tau), say, network.graph)
     del say
     for labels, lacking, placed in zip(alone.labels, misfit, moves, strict=True):
         is_asking = np.abs(lacking) >= np.where(labels > 0, np.float32(LEAST_LACK), np.float32(0))

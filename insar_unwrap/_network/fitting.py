@@ -6,6 +6,8 @@ of the dates, so it is solved exactly, and in a time that follows the pairs that
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
@@ -13,7 +15,6 @@ from insar_unwrap._network.dates import Graph
 from insar_unwrap._network.weights import Weights
 from insar_unwrap._types import Array
 
-_CYCLE = 2 * np.pi
 _RANKS = 64  # of the weights, at two to each doubling
 
 
@@ -32,7 +33,7 @@ def _fit(phase: Array, votes: Array, leads: Array, out: Array, graph: Graph, of_
     cycles, dates, counts = np.empty(len(phase)), np.empty(of_dates.shape[1]), np.empty(_RANKS + 1, np.int64)
     for pixel in range(phase.shape[1]):
         for pair in range(len(phase)):
-            cycles[pair] = phase[pair, pixel] / _CYCLE
+            cycles[pair] = phase[pair, pixel] / math.tau
             weight[pair] = 0 if np.isnan(cycles[pair]) else votes[pair, pixel] + leads[pair, pixel]
         _heaviest_first(weight, order, flow, counts)
         _follow_tree(cycles, weight, order, graph, dates, of_dates[0])

@@ -6,6 +6,7 @@ So an island is decided once, and not pixel by pixel, which would leave a patchw
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -24,7 +25,6 @@ from insar_unwrap._types import Array
 MOST_ZONES = 10
 # The least doubt of a piece that lies across a gap from the rest of its label.
 _GAP_DOUBT = 1 / 8
-_CYCLE = 2 * np.pi
 
 
 class Samples(NamedTuple):
@@ -79,7 +79,7 @@ def _offsets(phase: Array, regions: Array, smooth: Array, doubts: Array, network
     weights = weigh(np.where(regions > 0, by_label(means, regions), smooth), regions, from_home, network.spans)
 
     levels = _levels(phase, weights, network.graph)[:, None]
-    lacking = np.rint(misfits(phase + (_CYCLE * levels).astype(np.float32), weights, network.graph))
+    lacking = np.rint(misfits(phase + (math.tau * levels).astype(np.float32), weights, network.graph))
     offsets = np.array([commonest_by_label(*each, columns) for each in zip(lacking, regions, strict=True)])
     return (levels + np.where(is_placed, offsets, by_label(offsets, home))).astype(np.int32), is_placed
 
@@ -87,7 +87,7 @@ def _offsets(phase: Array, regions: Array, smooth: Array, doubts: Array, network
 def shifts_to_keep(added: Array, network: Network) -> Array:
     """Cycles for each pair that move only whole dates, and undo what was `added` at a pixel in the shortest pairs."""
     shortness = (network.spans.max() ** 2 // network.spans**2).astype(np.int32)
-    lacking = misfits((_CYCLE * added).astype(np.float32), Weights(shortness, 0 * shortness), network.graph)
+    lacking = misfits((math.tau * added).astype(np.float32), Weights(shortness, 0 * shortness), network.graph)
     shifts: Array = -np.rint(added + lacking).astype(np.int32)
     return shifts
 
@@ -116,7 +116,8 @@ def _levels(phase: Array, weights: Weights, graph: Graph) -> Array:
     for pair in np.argsort(-strength, kind="stable"):
         earlier, later = int(graph.earlier[pair]), int(graph.later[pair])
         if path := _surest_path(earlier, later, neighbours, costs):
-            lacking = sum(sign * (phase[other] / _CYCLE + levels[other]) for other, sign in path) - phase[pair] / _CYCLE
+            along_path = sum(sign * (phase[other] / math.tau + levels[other]) for other, sign in path)
+            lacking = along_path - phase[pair] / math.tau
             say = votes[[pair, *(other for other, _ in path)]].min(axis=0)
             if say.any():
                 values, which = np.unique(np.rint(lacking[say > 0]), return_inverse=True)

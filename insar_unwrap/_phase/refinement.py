@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
@@ -24,7 +26,6 @@ OWN_WEIGHT, DIAGONAL_WEIGHT = 1.5, 0.75
 INCOHERENT_DISCOUNT = 0.7
 _LINES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 _KNOWN = VALID | USABLE
-_CYCLE = 2 * np.pi
 
 
 def refine_in_strips(phase: Array, cycles: Array, flags: Array, threads: int) -> None:
@@ -71,8 +72,8 @@ def _sweep(
                 lowest, highest = _read_lines(phase, cycles, flags, i, j, lines, weights)
                 best, least = 0, _penalty(lines, weights, 0.0)
                 for change in range(-MOST_CYCLES, MOST_CYCLES + 1):
-                    if change and lowest - np.pi < _CYCLE * change < highest + np.pi:
-                        penalty = _penalty(lines, weights, _CYCLE * change)
+                    if change and lowest - np.pi < math.tau * change < highest + np.pi:
+                        penalty = _penalty(lines, weights, math.tau * change)
                         if penalty < least:
                             best, least = change, penalty
                 if best:
@@ -98,7 +99,7 @@ def _read_lines(
             row, col = i + (at - 2) * _LINES[n, 0], j + (at - 2) * _LINES[n, 1]
             lines[n, at] = np.nan
             if 0 <= row < height and 0 <= col < width and flags[row, col] & _KNOWN == _KNOWN:
-                lines[n, at] = phase[row, col] - phase[i, j] + _CYCLE * (cycles[row, col] - cycles[i, j])
+                lines[n, at] = phase[row, col] - phase[i, j] + math.tau * (cycles[row, col] - cycles[i, j])
                 weight = 1 - (flags[row, col] & INCOHERENCE) * (INCOHERENT_DISCOUNT / 2**16)
                 weights[n, at] = weight * (OWN_WEIGHT if at == 2 else 1.0) * (1.0 if n < 2 else DIAGONAL_WEIGHT)
                 if at % 2:

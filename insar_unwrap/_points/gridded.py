@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,7 +22,6 @@ from insar_unwrap._tiling import DEFAULT_TILE, MOST_PIXELS_IN_MEMORY
 from insar_unwrap._types import Array
 from insar_unwrap._unwrap import unwrap
 
-_CYCLE = 2 * np.pi
 # Added to the coherence for a point's weight, so that none is silenced.
 _LEAST_WEIGHT = 0.05
 # In radians. A point further than this from its cell's phase might as well be on the next cycle.
@@ -94,9 +94,9 @@ def _on_grid(
 ) -> list[Solved]:
     def at_points(layers: Layers, phase: Array, labels: Array, metrics: dict[str, Any]) -> Solved:
         lacking = np.where(layers.valid, cells.at_points(phase) - layers.phase, np.nan)
-        cycles = np.rint(lacking / _CYCLE)
+        cycles = np.rint(lacking / math.tau)
         grid = {"grid": {"cell": cells.side, "shape": list(cells.shape)}}
-        return Solved(cycles, cells.at_points(labels) * (np.abs(lacking - _CYCLE * cycles) < _NEAR), metrics | grid)
+        return Solved(cycles, cells.at_points(labels) * (np.abs(lacking - math.tau * cycles) < _NEAR), metrics | grid)
 
     if options.tile is None and cells.shape[0] * cells.shape[1] > MOST_PIXELS_IN_MEMORY:
         options = replace(options, tile=DEFAULT_TILE)
@@ -139,7 +139,7 @@ def _tied(fine: Solved, coarse: Solved, is_smooth: Array, cells: Cells) -> Solve
 
 
 def _finished(solved: Solved, layers: Layers, places: Places) -> Solved:
-    moves = cycles_to_planes(layers.phase + _CYCLE * solved.cycles, _weight(layers), places)
+    moves = cycles_to_planes(layers.phase + math.tau * solved.cycles, _weight(layers), places)
     labels = solved.labels * (moves == 0)
     labels = numbered_by_size(np.bincount(labels))[labels]
     counts = {"components": labels.max(), "valid_pixels": layers.valid.sum(), "labelled_pixels": np.sum(labels > 0)}

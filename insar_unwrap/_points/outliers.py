@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from insar_unwrap._points.places import Places
@@ -13,7 +15,6 @@ _PLANE_POINTS = 48
 # Keeps the slope across a line of points near 0. A neighbour close by has a weight of about 1.
 _STIFFNESS = 0.2
 _BATCH = 2**14  # sites
-_CYCLE = 2 * np.pi
 
 
 def cycles_to_planes(phase: Array, weight: Array, places: Places) -> Array:
@@ -31,7 +32,7 @@ def cycles_to_planes(phase: Array, weight: Array, places: Places) -> Array:
     for start in range(0, len(odd), _BATCH):
         sites = odd[start : start + _BATCH]
         planes[sites] = _planes_at(sites, np.nan_to_num(values), weights / weight[is_valid].mean(), places)
-    return np.where(is_odd, np.rint((planes[at] - phase) / _CYCLE), 0)
+    return np.where(is_odd, np.rint((planes[at] - phase) / math.tau), 0)
 
 
 def _planes_at(sites: Array, values: Array, weights: Array, places: Places) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -24,8 +25,6 @@ from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._unwrap import as_array
 from insar_unwrap._warnings import doubts_unsaid, warn_of_doubt
-
-_CYCLE = 2 * np.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,11 +141,11 @@ def unwrap_table(given: Inputs, x: Any, y: Any, network: Network | None, options
     cycles, labels = np.full(wrapped.shape, np.nan), np.zeros(wrapped.shape, np.uint16)
     for raster, own in enumerate(solved):
         cycles[raster, is_used], labels[raster, is_used] = own.cycles, own.labels
-        cycles[raster] += np.rint((estimates[raster] + residuals[raster].phase - wrapped[raster]) / _CYCLE)
+        cycles[raster] += np.rint((estimates[raster] + residuals[raster].phase - wrapped[raster]) / math.tau)
     if reference is not None:
         there = cycles[:, reference]
         cycles += (-there if network is None else shifts_to_keep(there, network))[:, None]
-    phase = (wrapped + _CYCLE * cycles).astype(np.float32)
+    phase = (wrapped + math.tau * cycles).astype(np.float32)
     stated = {"reference": None if reference is None else int(reference)}
     rows = [own.metrics | {"options": own.metrics["options"] | stated} for own in solved]
     if doubt := doubt_about({name: sum(row[name] for row in rows) for name in ("valid_pixels", "labelled_pixels")}):
