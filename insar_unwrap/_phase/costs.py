@@ -54,7 +54,7 @@ def _cover(present: Array, axis: int) -> tuple[Array, Array, Array]:
     return pairs, blur(pairs, 1) + TINY, 1 / (blur(pairs, FRINGE_RADIUS) + TINY)
 
 
-@lru_cache(8)
+@lru_cache(4)
 def _whole_cover(shape: tuple[int, int], axis: int) -> tuple[Array, Array, Array]:
     return _cover(np.ones(shape, bool), axis)
 

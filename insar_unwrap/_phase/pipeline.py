@@ -90,7 +90,7 @@ def _run_stages(layers: Layers, estimate: Array | None, options: Options, thread
     cuts, report = place_branch_cuts(gradients, options, threads)  # 3
     integrated = integrate(gradients.steps, cuts, gradients.flags, threads)  # 4
     del cuts
-    summary = summarise_islands(integrated, gradients.smooth, everything, (0, 0))
+    summary = summarise_islands(integrated, gradients.smooth, everything, (0, 0), layers.phase.size)
     bridged, links = bridge_islands(summary, integrated.zones.links, shape_of(everything))  # 5
     zones = integrated.zones._replace(links=links)
     cycles, flags = raised(integrated.cycles, bridged.offsets, integrated.islands.view), integrated.flags

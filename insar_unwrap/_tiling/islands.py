@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -82,7 +83,7 @@ def integrate_tile(
     integrated = integrate(gradients.steps.unpack(), draw(gradients.cuts, share, tile), gradients.flags.unpack())
     cycles, islands, count, flags, _, (zones, highest, links) = integrated
     own, misses = within(tile.own, tile.span), None
-    summary = summarise_islands(integrated, gradients.smooth.unpack(), own, tile.origin)
+    summary = summarise_islands(integrated, gradients.smooth.unpack(), own, tile.origin, math.prod(tile.scene_shape))
     if has_estimate:
         island_of_zone = np.zeros(highest + 1, np.int32)
         island_of_zone[zones] = islands

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-# Less than a block of the disk is not worth the trip.
-_LEAST_BYTES = 4096
+# Less is not worth the trip.
+_LEAST_BYTES = 512
 
 
 class _File:

@@ -67,7 +67,7 @@ def contract(edges: Array, cost: Array, tags: Array, is_kept: Array) -> Contract
     backward = homes[:, 0] == BORDER
     for pairs in (ends, contact_tags, homes):
         pairs[backward] = pairs[backward, ::-1]
-    routes = _routes(edges, tags, previous.clip(min=-1).astype(np.int64), ends.astype(np.int64), contact_tags)
+    routes = _routes(edges, tags, previous.clip(min=-1), ends.astype(np.int32), contact_tags)
     return Contracted(homes, length, number, routes)
 
 
@@ -100,7 +100,7 @@ def _routes(edges: Array, tags: Array, previous: Array, ends: Array, contacts: A
         homeward[tails[leads_home]] = tags[leads_home][:, order]
     is_stop = _carry_home(previous, ends.ravel(), np.ones(ends.size, np.int32)) > 0
     is_stop[previous[is_stop]] = is_stop[ends] = True
-    stop = np.append(np.cumsum(is_stop) - 1, -1)
+    stop = np.append(np.cumsum(is_stop) - 1, -1).astype(np.int32)
     return Routes(contacts, stop[ends], stop[previous[is_stop]], homeward[is_stop])
 
 

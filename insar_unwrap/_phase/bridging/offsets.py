@@ -31,10 +31,12 @@ class Bridged(NamedTuple):
     surface: Array | None  # in cells; None where no pixel is pure noise
 
 
-def summarise_islands(integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, int]) -> IslandSummary:
+def summarise_islands(
+    integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, int], scene_pixels: int
+) -> IslandSummary:
     """Of the pixels in `own`, a box at the upper left of the rasters, which starts at `origin` in the scene."""
     cycles, islands, count, flags, *_ = integrated
-    shore = shores(integrated, smooth, own, origin)
+    shore = shores(integrated, smooth, own, origin, scene_pixels)
     return IslandSummary(shore, _island_totals(islands, cycles, flags, count, own[0].stop, own[1].stop))
 
 
@@ -51,6 +53,7 @@ def bridge_islands(summary: IslandSummary, across_cuts: Links, shape: tuple[int,
         lift = bridge(shore, terrain, len(lift))
         if len(firm.zone):
             links = all_links(across_cuts, without_loops(links_across_gaps(firm.raised(lift), terrain), across_cuts))
+        del firm
     lift -= round((cycles[1:].sum() + sizes[1:] @ lift[1:]) / max(sizes[1:].sum(), 1))
     surface = stretched_between(shore.raised(lift), shape) if has_noise else None
     return Bridged(lift.astype(np.int32), surface), links

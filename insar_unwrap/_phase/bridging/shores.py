@@ -15,7 +15,8 @@ from insar_unwrap._phase.rasters.gradients import SHORE_CELL, SMOOTH_UNIT
 from insar_unwrap._types import Array, Box
 
 CELL = SHORE_CELL
-LATTICE = 4  # cells between the samples of the inland
+# The inland is sampled every so many cells, or twice as sparsely until a scene has no more than this many samples.
+DENSEST_LATTICE, MOST_INLAND = 4, 2**15
 # Columns of Shores.sums. A rise is the unwrapped difference to the next pixel, and its pairs are how many there are.
 PIXELS, ROW, COL, VALUE, RISE_DOWN, RISE_ACROSS, PAIRS_DOWN, PAIRS_ACROSS = range(8)
 # A slope counts only as far as it is significant: a pair that is not trusted has this weight, and a shore with fewer
@@ -57,7 +58,7 @@ class Shores(NamedTuple):
         return self._replace(sums=sums)
 
 
-def shores(integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, int]) -> Shores:
+def shores(integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, int], scene_pixels: int) -> Shores:
     """Sum up the `own` box at the upper left of the rasters, which starts at `origin` in the scene."""
     cycles, islands, _, flags, is_cut, (zones, _, _) = integrated
     (first_row, skip_rows), (first_col, skip_cols) = (divmod(start, CELL) for start in origin)
@@ -66,7 +67,10 @@ def shores(integrated: Integrated, smooth: Array, own: Box, origin: tuple[int, i
     if (shore := has(flags[own], SHORE)).any():
         starts = (np.arange(-skip, size, CELL).clip(0) for skip, size in ((skip_rows, height), (skip_cols, width)))
         wanted = shore[np.ix_(*starts)]
-    wanted[-first_row % LATTICE :: LATTICE, -first_col % LATTICE :: LATTICE] = True
+    lattice = DENSEST_LATTICE
+    while scene_pixels > MOST_INLAND * (lattice * CELL) ** 2:
+        lattice *= 2
+    wanted[-first_row % lattice :: lattice, -first_col % lattice :: lattice] = True
     cells = np.argwhere(wanted).astype(np.int32, order="C")
     most = len(cells) * CELL**2  # untouched pages cost nothing
     rows, sums = np.empty((most, 4), np.int32), np.zeros((most, 8))

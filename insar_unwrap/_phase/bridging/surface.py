@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 
 from insar_unwrap._phase.bridging.shores import CELL, PIXELS, Shores
+from insar_unwrap._phase.rasters.cells import repeated
 from insar_unwrap._types import Array, Box
 
 _RELAXATIONS = 12
@@ -23,18 +25,16 @@ def stretched_between(shore: Shores, scene_shape: tuple[int, int]) -> Array:
 
 def _membrane(total: Array, weight: Array) -> Array:
     """total / weight where there is any weight, relaxed elsewhere from the same problem at half the size."""
-    known = weight > 0
-    mean: Array = total / np.where(known, weight, 1)
+    known, (height, width) = weight > 0, weight.shape
     if known.all() or known.size == 1:
+        mean: Array = total / np.where(known, weight, 1)
         return mean
-    height, width = known.shape
-    halves = (np.pad(layer, ((0, height % 2), (0, width % 2))) for layer in (total, weight))
-    coarse = _membrane(*(half.reshape(len(half) // 2, 2, -1, 2).sum(axis=(1, 3)) for half in halves))
-    surface = coarse.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
+    padded = (np.pad(layer, ((0, height % 2), (0, width % 2))) for layer in (total, weight))
+    coarse = _membrane(*(half.reshape(len(half) // 2, 2, -1, 2).sum(axis=(1, 3)) for half in padded))
+    surface, mean = repeated(coarse, 2, known.shape), total[known] / weight[known]
     for _ in range(_RELAXATIONS):
-        padded = np.pad(surface, 1, "edge")
-        down = padded[:-2] + padded[1:-1] + padded[2:]
-        surface = np.where(known, mean, (down[:, :-2] + down[:, 1:-1] + down[:, 2:]) / 9)
+        scipy.ndimage.uniform_filter(surface, 3, surface, "nearest")  # in place, for the memory of a large scene
+        surface[known] = mean
     return surface
 
 

@@ -15,6 +15,7 @@ from insar_unwrap._types import Array
 
 # A rival across a gap is allowed so many times the squared miss, since the gap may hide a break.
 HIDDEN_BREAKS = 6
+_STRIP = 256  # rows of cells at a time, which spares the memory of a large scene
 
 
 def bridge(shore: Shores, terrain: Terrain, count: int) -> Array:
@@ -82,15 +83,13 @@ def _facing(shore: Shores, region: Array) -> tuple[Array, Array]:
     largest = np.full(shape, -1, np.int32)
     largest.flat[cells] = by_size[first]
     places = scipy.ndimage.distance_transform_edt(largest < 0, return_distances=False, return_indices=True)
-    nearest = largest[tuple(places)]
-    sides = (
-        (np.arange(len(region)), largest[tuple(cell.T)]),
-        (nearest[:-1], nearest[1:]),
-        (nearest[:, :-1], nearest[:, 1:]),
-    )
-    found = []
-    for one, other in sides:
-        differ = region[one] != region[other]
-        found.append(np.column_stack((one[differ], other[differ])))
+    sides = [(np.arange(len(region)), largest[tuple(cell.T)])]
+    for top in range(0, len(largest), _STRIP):
+        nearest = largest[tuple(places[:, top : top + _STRIP + 1])]
+        owner = region[nearest]
+        for one, other in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+            differ = owner[one] != owner[other]
+            sides.append((nearest[one][differ], nearest[other][differ]))
+    found = [np.column_stack((one, other))[region[one] != region[other]] for one, other in sides]
     near_side, far_side = np.unique(np.concatenate(found), axis=0).T
     return near_side, far_side
