@@ -53,7 +53,8 @@ def pair_coordinates(dim: Hashable, pairs: Sequence[Pair | None]) -> dict[Hashab
 
 def date_field(pair: xr.Dataset) -> dict[str, str]:
     """For the header of one raster of a stack that has dates, as ROI_PAC and MintPy spell them."""
-    return {"DATE12": "-".join(pair[name].dt.strftime("%y%m%d").item() for name in DATES)}
+    days = (pair[name].values.astype("datetime64[D]").item() for name in DATES)
+    return {"DATE12": "-".join(f"{day:%y%m%d}" for day in days)}
 
 
 def dated_names(array: xr.DataArray) -> list[str] | None:
