@@ -25,6 +25,9 @@ ROWS, COLS = np.indices((12, 16))
 PHASE = np.angle(np.exp(1j * (0.5 * COLS + 0.2 * ROWS + np.arctan2(ROWS - 2.5, COLS - 8.5)))).astype("f4")
 PHASE[9:, :3] = np.nan
 ECHO_TIMES = (0.004, 0.008, 0.012)
+SAMPLES = Path(__file__).resolve().parents[2] / "sample_data"
+# The name of each pair of one triangle, and its share of the phase.
+TRIANGLE = {"20240106_20240118": 0.5, "20240118_20240130": 0.5, "20240106_20240130": 1.0}
 POINTS = "# x y charge\nborder 0 0 40 30\n10 10 +1\n13 14 -1\n38 5 +1\n"
 
 
@@ -106,6 +109,40 @@ def write_echoes():
     launch("echoes", "wrapped_echoes.nii.gz", "--echo-times", *map(str, ECHO_TIMES), "-o", "echoes.nii.gz")
 
 
+def write_network():
+    coords = {"y": 5_000_000 - 30.0 * np.arange(12), "x": 400_000 + 30.0 * np.arange(16)}
+    for name, share in TRIANGLE.items():
+        wrapped = np.angle(np.exp(1j * share * (0.9 * COLS + 0.2 * ROWS))).astype("f4")
+        xr.DataArray(wrapped, coords, ("y", "x")).rio.write_crs("EPSG:32632").rio.to_raster(f"{name}.tif")
+    for output in ("pairs/", "network.nc", "network.zarr"):
+        launch("run", *(f"{name}.tif" for name in TRIANGLE), "--network", "-o", output)
+
+
+def write_table():
+    x, y = np.random.default_rng(0).uniform(0, 20, (2, 200))
+    phases = [np.angle(np.exp(1j * share * (0.5 * x + 0.2 * y))) for share in TRIANGLE.values()]
+    header = ",".join(["x", "y", *TRIANGLE])
+    np.savetxt("wrapped_table.csv", np.column_stack([x, y, *phases]), "%.3f", ",", header=header, comments="")
+    launch("run", "wrapped_table.csv", "--network", "-o", "table.csv")
+
+
+def sample_cycles():
+    """The whole cycles that the installed version adds to each of the samples, and 0 where it gives no value."""
+    scene = iu.open_dataset(SAMPLES / "phase.tif", coherence=SAMPLES / "coherence.tif", mask=SAMPLES / "water_mask.tif")
+    files = sorted((SAMPLES / "network").glob("*.phase.tif"))
+    members = [iu.open_dataset(file, coherence=str(file).replace(".phase.", ".coherence.")) for file in files]
+    stack, coherence = (np.array([member[name] for member in members]) for name in ("phase", "coherence"))
+    pairs = [file.name.split(".")[0].split("_") for file in files]
+    table = np.genfromtxt(SAMPLES / "scatterers.csv", delimiter=",", names=True)
+    points = iu.unwrap_points(table["phase"], table["x"], table["y"], table["coherence"])
+    added = {
+        "raster": scene.unwrap().unwrapped_phase.values - scene.phase.values,
+        "network": iu.unwrap_network(stack, coherence, pairs=pairs).phase - stack,
+        "points": points.phase - table["phase"],
+    }
+    return {name: np.rint(np.nan_to_num(radians) / (2 * np.pi)).astype("i1") for name, radians in added.items()}
+
+
 if __name__ == "__main__":
     release = Path(__file__).resolve().parent / sys.argv[1]
     release.mkdir()
@@ -113,3 +150,6 @@ if __name__ == "__main__":
     Path("interface.json").write_text(json.dumps({"signatures": signatures(), "flags": flags()}, indent=1) + "\n")
     write_files()
     write_echoes()
+    write_network()
+    write_table()
+    np.savez_compressed("sample_cycles.npz", **sample_cycles())

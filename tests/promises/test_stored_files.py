@@ -7,7 +7,7 @@ import nibabel
 import numpy as np
 import pytest
 import xarray as xr
-from record_release import ECHO_TIMES
+from record_release import ECHO_TIMES, TRIANGLE, sample_cycles
 
 import insar_unwrap as iu
 
@@ -138,9 +138,12 @@ def test_an_instance_file_gives_the_same_forest_in_the_same_layout(release, comm
     assert sorted(map(sorted, now["edges"])) == sorted(map(sorted, before["edges"]))
 
 
-@pytest.mark.parametrize(
-    "release", [path for path in RELEASES if (path / "echoes.nii.gz").exists()], ids=lambda path: path.name
-)
+def releases_with(name):
+    holders = [path for path in RELEASES if (path / name).exists()]
+    return pytest.mark.parametrize("release", holders, ids=lambda path: path.name)
+
+
+@releases_with("echoes.nii.gz")
 def test_the_files_of_echoes_open_and_keep_their_layout(release, command):
     command("echoes", release / "wrapped_echoes.nii.gz", "-o echoes.nii.gz --echo-times", *map(str, ECHO_TIMES))
     for name in ("echoes.metrics.json", "echoes.fieldmap.json"):
@@ -153,3 +156,46 @@ def test_the_files_of_echoes_open_and_keep_their_layout(release, command):
         np.testing.assert_allclose(now.get_fdata(), before.get_fdata(), atol=0.01)
     stored = iu.open_dataset(release / "echoes.nii.gz", mask=release / "echoes.mask.nii.gz", phase_scale="radians")
     assert stored.phase.size == 12 * 10 * 6 * len(ECHO_TIMES) and stored.mask.all()
+
+
+@releases_with("pairs")
+def test_the_files_of_a_network_open_and_keep_their_layout(release, command):
+    command("run", *(release / f"{name}.tif" for name in TRIANGLE), "--network -o pairs/")
+    for stored in (release / "pairs").iterdir():
+        again = Path("pairs", stored.name)
+        if stored.suffix == ".json":
+            assert_layout_kept(json.loads(stored.read_text()), json.loads(again.read_text()))
+        else:
+            before, now = (iu.open_dataset(path, phase_scale="radians").phase for path in (stored, again))
+            xr.testing.assert_allclose(now, before)
+
+
+@releases_with("network.nc")
+@pytest.mark.parametrize("name", ["network.nc", "network.zarr"])
+def test_a_stored_network_gives_its_metrics_and_is_written_again(release, name, folder):
+    whole = json.loads((release / "network.metrics.json").read_text())
+    with xr.open_dataset(release / name) as stored:
+        assert timeless(stored.unwrap.metrics()) == timeless(whole)
+        assert stored.misclosed.dims == ("y", "x")
+        stored.unwrap.plot("again.png")
+        stored.unwrap.to_raster("again.tif")
+    assert json.loads(Path("again.metrics.json").read_text())["network"] == whole["network"]
+    assert Path("again.misclosed.tif").exists()
+
+
+@releases_with("table.csv")
+def test_a_table_of_points_keeps_its_columns_and_values(release, command):
+    command("run", release / "wrapped_table.csv", "--network -o table.csv")
+    before, now = (np.genfromtxt(place / "table.csv", delimiter=",", names=True) for place in (release, Path()))
+    assert now.dtype.names == before.dtype.names
+    for name in before.dtype.names:
+        if not name.endswith("conncomp"):
+            np.testing.assert_allclose(now[name], before[name], atol=1e-4)
+    assert_layout_kept(*(json.loads((place / "table.metrics.json").read_text()) for place in (release, Path())))
+
+
+@releases_with("sample_cycles.npz")
+def test_the_samples_keep_their_cycles_but_for_corrections(release):
+    before = np.load(release / "sample_cycles.npz")
+    for name, now in sample_cycles().items():
+        assert np.mean(now != before[name]) < 0.01, name

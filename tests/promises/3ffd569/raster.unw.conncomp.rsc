@@ -1,0 +1,16 @@
+WIDTH                                   16
+FILE_LENGTH                             12
+XMIN                                    0
+XMAX                                    15
+YMIN                                    0
+YMAX                                    11
+X_FIRST                                 399985.0
+X_STEP                                  30.0
+Y_FIRST                                 5000015.0
+Y_STEP                                  -30.0
+X_UNIT                                  meters
+Y_UNIT                                  meters
+EPSG                                    32632
+UTM_ZONE                                32N
+PROJECTION                              UTM32
+DATUM                                   WGS84
