@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 from insar_unwrap._errors import InputError
 from insar_unwrap.forest import METHODS
@@ -26,6 +26,8 @@ class Options:
     tile: int | tuple[int, int] | None = None
     seed: int = 0
     time_limit: float | None = None
+    # Whether the raster is a grid of points, whose empty cells are no barrier, unlike a mask. No user sets this.
+    holds_points: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("cost", COSTS)):
@@ -42,6 +44,12 @@ class Options:
         }
         for name, value in plain.items():
             object.__setattr__(self, name, value)
+
+
+class PointGridOptions(Options):
+    """The options for the grid that a table of points is put on."""
+
+    holds_points = True
 
 
 def _is_whole(value: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from insar_unwrap import _network
@@ -44,3 +45,12 @@ def doubt_about(counts: dict[str, Any]) -> str | None:
         f"{LITTLE_TRUSTED}: {counts['labelled_pixels'] / counts['valid_pixels']:.1%} of the valid pixels have a label, "
         "and the rest are a guess. The phase looks like noise; check its units and its width, or take more looks"
     )
+
+
+def doubts_about(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """All warnings for a stack, from the metrics of its rasters."""
+    totals = {name: sum(row[name] for row in rows) for name in ("valid_pixels", "labelled_pixels")}
+    doubts = [doubt] if (doubt := doubt_about(totals)) else []
+    if any("network" in row for row in rows):
+        doubts += _network.left_out_warnings(rows)
+    return doubts

@@ -104,7 +104,11 @@ def unwrap(
     True
     """
     options = Options(nlooks, method, cost, reference, tile, seed, time_limit)
-    inputs = _as_inputs("phase", phase, coherence, mask, magnitude, estimate)
+    return unwrap_inputs(_as_inputs("phase", phase, coherence, mask, magnitude, estimate), options)
+
+
+def unwrap_inputs(inputs: Inputs, options: Options) -> UnwrapResult:
+    """`unwrap`, for 2D arrays and options that have been checked."""
     if _needs_dask(inputs, options):
         return UnwrapResult(*compute(*_tiling.unwrap_lazy(inputs, options)))
     require_reference_inside(options.reference, inputs.phase.shape)

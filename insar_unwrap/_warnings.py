@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+LEFT_OUT = "a pair does not fit the network, and was unwrapped by itself"  # how that warning starts
 _says_doubts = ContextVar("says_doubts", default=True)
 _FILTERS = threading.RLock()
 

@@ -20,7 +20,7 @@ from insar_unwrap._io.reading.dataset import Opened, Reading
 from insar_unwrap._io.writing.pairs import Pair, save_pairs
 from insar_unwrap._io.writing.save import require_fit, save
 from insar_unwrap._network.dates import Network, network_of
-from insar_unwrap._stacks import doubt_about
+from insar_unwrap._stacks import doubts_about
 from insar_unwrap._xarray.attributes import DATES, source_notes
 from insar_unwrap._xarray.grid import plane_difference
 from insar_unwrap._xarray.network import PAIR_DIM, PairScenes, network_along
@@ -65,7 +65,7 @@ def execute(arguments: Namespace, open_job: Callable[[Job, Reading], Opened], re
                 metrics = save_pairs(result, pairs, whole)
             else:
                 metrics = save(result, whole, is_untouched=True)
-            if doubt := doubt_about(metrics):
+            for doubt in doubts_about(metrics["slices"]):
                 warn(doubt)
     if not arguments.quiet:
         notes = [*(_shared_notes(files) if isinstance(scene, PairScenes) else ()), *source_notes(result)]

@@ -1,4 +1,4 @@
-from .metrics import network_totals
+from .metrics import left_out_warnings, network_totals
 from .plan import unwrap_network_lazily
 
-__all__ = ["network_totals", "unwrap_network_lazily"]
+__all__ = ["left_out_warnings", "network_totals", "unwrap_network_lazily"]

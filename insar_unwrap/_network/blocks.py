@@ -1,9 +1,8 @@
-"""The work on a tile of one pair, and on a block of the whole stack."""
+"""The tasks of a network: on a tile of one pair, and on a block of the whole stack. `plan` has their order."""
 
 from __future__ import annotations
 
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,14 +11,18 @@ import numpy as np
 
 from insar_unwrap._network import closing
 from insar_unwrap._network.dates import Network
-from insar_unwrap._network.labels import Numbering, Tally, judge, tally
+from insar_unwrap._network.fitting import shifts_to_keep
+from insar_unwrap._network.graph import Graph
+from insar_unwrap._network.labels import Kinds, LabelCounts, Outcome, decide
 from insar_unwrap._network.metrics import Counts
-from insar_unwrap._network.pieces import find_pieces
-from insar_unwrap._network.regions import Regions, Samples, shifts_to_keep
-from insar_unwrap._network.weights import smoothness
-from insar_unwrap._phase.rasters.boxes import shape_of, within
-from insar_unwrap._tiling.fragments import fragments_of
-from insar_unwrap._tiling.grid import Tile
+from insar_unwrap._network.patches import BlockPatches, find_patches, judge_patches
+from insar_unwrap._network.placing import distinct_rows
+from insar_unwrap._network.samples import Samples, mosaic, neighbours, sampled
+from insar_unwrap._network.support import find_support
+from insar_unwrap._network.survey import Survey
+from insar_unwrap._phase.rasters.arithmetic import PI
+from insar_unwrap._phase.rasters.boxes import grown, shape_of, within
+from insar_unwrap._tiling.grid import Grid, Tile
 from insar_unwrap._tiling.packed import Packed
 from insar_unwrap._tiling.spill import Spilled
 from insar_unwrap._types import Array, Box
@@ -28,21 +31,29 @@ HALO = closing.REACH + 1  # in pixels; the one more is for the steps that leave 
 
 
 class Block(NamedTuple):
+    """A box of the scene, in which all pairs are worked on at once. It lies within one tile."""
+
     own: Box
-    window: Box
-    tile: int
+    span: Box  # with the first row and column of the next blocks
+    window: Box  # with the HALO
     column: int  # in its tile's row of blocks
+
+
+def block_of(box: Tile, column: int) -> Block:
+    """The block that is this `box` of the grid of blocks."""
+    return Block(box.own, box.span, grown(box.own, HALO, box.scene_shape), column)
 
 
 @dataclass(frozen=True)
 class Row:
-    """A row of one pair's blocks."""
+    """A row of blocks in one tile of one pair. Each holds the phase and the labels of its window."""
 
-    blocks: list[Spilled]
+    phase: list[Spilled]
+    labels: list[Packed]
 
     def __sizeof__(self) -> int:
         """What dask's scheduler plans with."""
-        return sum(block.size for block in self.blocks)
+        return sum(block.size for block in self.phase)
 
 
 class Kept(NamedTuple):
@@ -53,94 +64,173 @@ class Kept(NamedTuple):
 
 
 def keep_tile(phase: Array, labels: Array, sign: int, tile: Tile, rows: Sequence[Sequence[Block]], stride: int) -> Kept:
-    """The rasters cover the tile and its HALO. The scene is sampled at every `stride`th row and column."""
-    window, phase, (pieces, count) = tile.window(HALO), phase * np.float32(sign), find_pieces(labels)
+    """Cut a tile into these rows of blocks, and sample it. The rasters cover the tile and its HALO."""
+    window = tile.window(HALO)
+    phase = phase * np.float32(sign)
+    kept = []
+    for row in rows:
+        boxes = [within(block.window, window) for block in row]
+        kept.append(Row([Spilled(phase[box].tobytes()) for box in boxes], [Packed(labels[box]) for box in boxes]))
+    own = within(tile.own, window)
+    return Kept(kept, Samples(sampled(phase[own], tile.own, stride), sampled(labels[own], tile.own, stride), None))
 
-    def keep(block: Block) -> Spilled:
-        box, packer = within(block.window, window), zlib.compressobj(1, strategy=zlib.Z_RLE)
-        runs = np.array([part for whole in (labels[box], pieces[box]) for part in (whole >> 8, whole & 255)], np.uint8)
-        return Spilled(phase[box].tobytes() + packer.compress(runs.data) + packer.flush())
 
-    lattice = tuple(
-        slice(inside.start + -side.start % stride, inside.stop, stride)
-        for side, inside in zip(tile.own, within(tile.own, window), strict=True)
+def sample_coherence(coherence: Array, box: Box, stride: int) -> Array:
+    """The samples, from 0 to 1, of a coherence as the user gave it, which covers this `box` of the scene."""
+    full_scale = 255 if coherence.dtype == np.uint8 else 1
+    values = np.abs(np.ma.filled(sampled(coherence, box, stride), 0))
+    scaled: Array = np.fmin(values, full_scale).astype(np.float32) / full_scale
+    return scaled
+
+
+def gather_samples(tiles: Sequence[Samples], coherence: Sequence[Array], columns: int) -> Samples:
+    """One pair's samples, from those of its tiles. `coherence` is empty if the pair has none."""
+    return Samples(
+        mosaic([tile.phase for tile in tiles], columns),
+        mosaic([tile.labels for tile in tiles], columns),
+        mosaic(coherence, columns) if coherence else None,
     )
-    sampled = [raster[lattice].flatten() for raster in (phase, labels, pieces, smoothness(phase))]
-    samples = Samples._make([*sampled, fragments_of(pieces[within(tile.span, window)], count)])
-    return Kept([Row(list(map(keep, row))) for row in rows], samples)
 
 
-def _fetch(rows: Sequence[Row], block: Block, regions: Regions) -> closing.Alone:
-    shape = shape_of(block.window)
-    alone = closing.Alone(*(np.empty((len(rows), *shape), dtype) for dtype in (np.float32, np.uint16, np.int32)))
-    for row, parted, phase, labels, own_regions in zip(rows, regions.parted, *alone, strict=True):
-        data = row.blocks[block.column].read()
-        phase[:] = np.frombuffer(data, np.float32, phase.size).reshape(shape)
-        runs = np.frombuffer(zlib.decompress(data[phase.nbytes :]), np.uint8).reshape(2, 2, *shape)
-        labels[:], pieces = runs[:, 0].astype(np.uint16) << 8 | runs[:, 1]
-        own_regions[:] = parted.regions(block.tile, pieces, labels)
-    return alone
+def _read_phase(rows: Sequence[Row], block: Block) -> Array:
+    """The (pair, row, col) phase in a block's window."""
+    phase = np.empty((len(rows), *shape_of(block.window)), np.float32)
+    for raster, row in zip(phase, rows, strict=True):
+        raster.ravel()[:] = np.frombuffer(row.phase[block.column].read(), np.float32)
+    return phase
 
 
-def referenced(
-    rows: Sequence[Row], block: Block, regions: Regions, network: Network, pixel: tuple[int, int]
-) -> Regions:
-    """Move whole dates, so that the shortest pairs keep their wrapped values at this pixel of the `block`."""
-    alone = _fetch(rows, block, regions)
-    closed = closing.close(alone, regions, network)
-    at = np.s_[:, pixel[0] - block.window[0].start, pixel[1] - block.window[1].start]
-    added = closed.offsets[at] + closed.moves[at]
-    shifts = shifts_to_keep(added, network)
-    there = network.sign * (alone.phase[at] + math.tau * (added + shifts))
-    return regions._replace(shifts=shifts, at_reference=there)
+class Tally(NamedTuple):
+    """What the whole scene needs to know of one pair in one block."""
+
+    kinds: Kinds
+    patches: BlockPatches
 
 
-class ClosedBlock(NamedTuple):
+class Proposal(NamedTuple):
+    """What closure proposes for a block."""
+
+    pixel_kinds: Packed  # (pair, row, col) over its span: the number of each pixel's kind
+    tallies: list[Tally]
+
+
+def propose(rows: Sequence[Row], block: Block, survey: Survey, graph: Graph) -> Proposal:
+    """Close the loops in a block. `rows` are each pair's row of blocks."""
+    labels = np.array([row.labels[block.column].unpack() for row in rows])
+    alone = closing.Alone(_read_phase(rows, block), labels)
+    closed = closing.close(alone, block.window, survey, graph)
+    support = find_support(alone, closed, block.window, survey, graph)
+
+    own, span = within(block.own, block.window), within(block.span, block.window)
+    pixel_kinds = np.empty((len(rows), *shape_of(span)), np.int32)
+    tallies = []
+    for pair in range(len(rows)):
+        moves = closed.moves[pair]
+        numbers, patches = find_patches(alone, pair, moves, survey.shorter_paths.get(pair), own, span)
+        fields = labels[pair][span], closed.pieces[pair][span], moves[span], numbers, support[pair][span]
+        table, which = distinct_rows([field.ravel() for field in fields])
+        pixel_kinds[pair] = which.reshape(numbers.shape)
+        sizes = np.bincount(pixel_kinds[pair][within(block.own, block.span)].ravel(), minlength=len(table))
+        tallies.append(Tally(Kinds(*np.vstack([table.T, sizes]).astype(np.int32)), patches))
+    return Proposal(Packed(pixel_kinds), tallies)
+
+
+class Decisions(NamedTuple):
+    outcomes: list[list[Outcome]]  # by block, and then by pair
+    label_counts: list[LabelCounts]  # by pair
+
+
+def decide_blocks(blocks: Sequence[Sequence[Tally]], survey: Survey, grid: Grid) -> Decisions:
+    """Judge the patches and number the labels of every pair, from the tallies of a `grid` of blocks."""
+    by_pair, label_counts = [], []
+    for tallies, own in zip(zip(*blocks, strict=True), survey.pairs, strict=True):
+        verdicts = judge_patches([tally.patches for tally in tallies], grid)
+        outcomes, counts = decide([tally.kinds for tally in tallies], verdicts, own)
+        by_pair.append(outcomes)
+        label_counts.append(counts)
+    return Decisions([list(outcomes) for outcomes in zip(*by_pair, strict=True)], label_counts)
+
+
+class Reference(NamedTuple):
+    """For each pair, what the reference pixel asks for."""
+
+    shifts: Array  # the cycles that bring the pair onto the reference
+    phase: Array  # its final radians there, with the sign in which it was given
+
+
+def no_reference(pairs: int) -> Reference:
+    return Reference(np.zeros(pairs, np.int32), np.zeros(pairs, np.float32))
+
+
+class Decided(NamedTuple):
+    """All that is known of a block once the whole scene has been decided."""
+
+    block: Block
+    rows: Sequence[Row]
+    pixel_kinds: Packed
+    outcomes: Sequence[Outcome]
+    survey: Survey
+
+
+def find_reference(decided: Decided, network: Network, pixel: tuple[int, int]) -> Reference:
+    """Move whole dates, so that the shortest pairs keep their wrapped values at this pixel of the block."""
+    block = decided.block
+    box = slice(pixel[0], pixel[0] + 1), slice(pixel[1], pixel[1] + 1)
+    kinds = decided.pixel_kinds.unpack(within(box, block.span)).ravel()
+    added = np.array([outcome.cycles[kind] for outcome, kind in zip(decided.outcomes, kinds, strict=True)])
+    is_left_out = np.isin(np.arange(len(added)), list(decided.survey.left_out))
+    shifts = shifts_to_keep(np.where(is_left_out, np.nan, added), network.graph)
+    alone = _read_phase(decided.rows, block)[:, *within(box, block.window)].ravel()
+    return Reference(shifts, (network.sign * (alone + math.tau * (added + shifts))).astype(np.float32))
+
+
+class Finished(NamedTuple):
+    """The rasters of a block, as (pair, row, col) but for `misclosed`, and its counts."""
+
     phase: Array
+    conncomp: Array
     branch_cuts: Array
     misclosed: Array
-    judged: tuple[Packed, Packed]  # the labels that the pairs had alone, and the verdicts on them
-    tallies: list[Tally]
     counts: Counts
     at_reference: Array
 
     @property
     def relative_phase(self) -> Array:
-        relative: Array = self.phase - self.at_reference[:, None, None].astype(np.float32)
+        relative: Array = self.phase - self.at_reference[:, None, None]
         return relative
 
 
-def close_block(rows: Sequence[Row], block: Block, regions: Regions, network: Network) -> ClosedBlock:
-    """`rows` are each pair's row of blocks."""
-    alone, own, graph = _fetch(rows, block, regions), within(block.own, block.window), network.graph
-    closed, (phase, labels, _) = closing.close(alone, regions, network), alone
-    verdicts = judge(labels, closed, regions.homes, graph)
-    tallies = tally(phase, labels, verdicts, closed, own)
-
-    levels = regions.offsets[:, 0, None, None]
-    _, before, _ = closing.count_misclosed(phase[:, *own] + (math.tau * levels).astype(np.float32), graph.triangles)
-    cuts, (moved, jumps) = np.zeros(phase.shape, bool), np.zeros((2, len(phase)), np.int64)
-    for pair, raster in enumerate(phase):
-        cycles = closed.offsets[pair] + closed.moves[pair]
-        moved[pair] = np.count_nonzero(((cycles != levels[pair]) & (raster == raster))[own])
-        raster[:] = raster + math.tau * (cycles + regions.shifts[pair])
-        for axis, behind in enumerate((np.s_[:-1], np.s_[:, :-1])):
-            cuts[pair][behind] |= (is_jump := np.abs(np.diff(raster, axis=axis)) > np.pi)
-            jumps[pair] += np.count_nonzero(is_jump[own])
-    misclosed, after, tested = closing.count_misclosed(phase[:, *own], graph.triangles)
-    return ClosedBlock(
-        phase[:, *own] * network.sign[:, None, None].astype(np.float32),
-        cuts[:, *own].copy(),
-        misclosed,
-        (Packed(labels[:, *own]), Packed(verdicts[:, *own])),
-        tallies,
-        Counts(moved, jumps, tested, before, after),
-        regions.at_reference,
-    )
+def finish(decided: Decided, reference: Reference, network: Network) -> Finished:
+    """Give each pixel of a block the cycles and the label of its kind, and count what was changed and what is left."""
+    block, survey = decided.block, decided.survey
+    alone = _read_phase(decided.rows, block)[:, *within(block.span, block.window)]
+    pixel_kinds = decided.pixel_kinds.unpack()
+    own = within(block.own, block.span)
+    shape = len(alone), *shape_of(own)
+    phase, labels, cuts = np.empty(shape, np.float32), np.empty(shape, np.uint16), np.empty(shape, bool)
+    unbiased_before, unbiased_after = np.empty((2, *shape), np.float32)
+    moved, jumps = np.zeros((2, len(alone)), np.int64)
+    for pair, (kinds, outcome, surveyed) in enumerate(zip(pixel_kinds, decided.outcomes, survey.pairs, strict=True)):
+        cycles = outcome.cycles.take(kinds)
+        final = (alone[pair] + math.tau * (cycles + reference.shifts[pair])).astype(np.float32)
+        phase[pair] = final[own] * network.sign[pair]
+        labels[pair] = outcome.label.take(kinds[own])
+        cuts[pair], jumps[pair] = _cuts(final, own)
+        moved[pair] = np.count_nonzero(((cycles != surveyed.level) & ~np.isnan(final))[own])
+        bias = surveyed.bias.at(block.own)
+        unbiased_before[pair] = alone[pair][own] - bias + np.float32(math.tau * surveyed.level)
+        unbiased_after[pair] = final[own] - bias
+    before = closing.count_misclosed(unbiased_before, survey.loops)
+    after = closing.count_misclosed(unbiased_after, survey.loops)
+    counts = Counts(moved, jumps, after.tested, before.missing, after.missing)
+    return Finished(phase, labels, cuts, after.at_pixels, counts, reference.phase)
 
 
-def label_block(judged: tuple[Packed, Packed], numberings: Sequence[Numbering]) -> Array:
-    labels, verdicts = (packed.unpack() for packed in judged)
-    for pair, numbering in enumerate(numberings):
-        labels[pair] = numbering.table[labels[pair], verdicts[pair]]
-    return labels
+def _cuts(phase: Array, own: Box) -> tuple[Array, int]:
+    """The `own` pixels from which the phase jumps to the next one, and the number of those jumps."""
+    cuts, count = np.zeros(phase.shape, bool), 0
+    for behind, ahead in neighbours(1):
+        is_jump = np.abs(phase[ahead] - phase[behind]) > PI
+        cuts[behind] |= is_jump
+        count += int(np.count_nonzero(is_jump[own]))
+    return cuts[own], count

@@ -1,26 +1,42 @@
-"""Closing the triangles in one block of the stack."""
+"""Closing the loops pixel by pixel, in one block of the stack, once the pieces have been placed.
+
+This mends what is wrong within a piece: fringes that were too dense for a long pair, a cut that took a wrong course,
+and weak ground with no label. The moves are only proposed here. `patches` keeps those that the pair's own phase allows.
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._network import weights
-from insar_unwrap._network.dates import Network
 from insar_unwrap._network.fitting import misfits
-from insar_unwrap._network.regions import Regions
-from insar_unwrap._types import Array
+from insar_unwrap._network.graph import Graph, Loop
+from insar_unwrap._network.samples import neighbours
+from insar_unwrap._network.survey import Survey
+from insar_unwrap._phase.rasters.arithmetic import CYCLE, PI, blur
+from insar_unwrap._types import Array, Box
 
-# Noise alone keeps a triangle of multilooked pairs from closing, so a pair is moved only where the pixels within this
+# Noise alone keeps a loop of multilooked pairs from closing, so a pair is moved only where most pixels within this
 # distance agree.
 RADIUS = 2
-REACH = RADIUS + weights.REACH
+_SMOOTHNESS_RADIUS = 2
+# In pixels: how far away an input can change a move.
+REACH = RADIUS + _SMOOTHNESS_RADIUS + 1
 # Short pairs drift from long ones over changing crops and soil. So a labelled pixel must lack this much of a cycle,
 # and not just a half, to ask for one.
 LEAST_LACK = 0.7
+
+# In rad²: steps this small say no more than that the phase is clean.
+_CLEAN_STEP = np.float32(0.05)
+# The share of its say that a pair keeps where it has no label.
+_UNLABELLED_SAY = 0.05
+# Long pairs fail together where the ground is steep or broken, and may then look smooth, so their number is no
+# evidence. A labelled pixel weighs 1 + _LEAD / span³, so a pair of neighbouring dates outweighs all that leap it.
+_LEAD = 32
+_UNIT = 2**14  # the weight of a pixel whose factors are all 1
 
 
 class Alone(NamedTuple):
@@ -28,33 +44,58 @@ class Alone(NamedTuple):
 
     phase: Array
     labels: Array
-    regions: Array
 
 
 class Closed(NamedTuple):
-    """(pair, row, col) arrays, in cycles."""
+    """(pair, row, col) arrays."""
 
-    offsets: Array  # of the pair and the label
-    moves: Array  # of the pixel against its label
-    misfit: Array  # what is still lacking after both; NaN where there is no data
+    pieces: Array
+    moves: Array  # the whole cycles by which each pixel would move against its piece
+    misfit: Array  # the cycles that it would then still lack; NaN where there is no data or the pair is left out
 
 
-def close(alone: Alone, regions: Regions, network: Network) -> Closed:
-    """The result is that of the whole scene, but within REACH of the block's sides."""
-    moves = weights.by_label(regions.offsets, alone.regions)
-    smooth = np.array([weights.smoothness(raster) for raster in alone.phase])
-    say = weights.weigh(smooth, alone.regions, regions.doubts, network.spans)
-    del smooth
-    misfit = misfits(alone.phase + moves.astype(np.float32) * np.float32(math.tau), say, network.graph)
-    del say
-    for labels, lacking, placed in zip(alone.labels, misfit, moves, strict=True):
-        is_asking = np.abs(lacking) >= np.where(labels > 0, np.float32(LEAST_LACK), np.float32(0))
-        agreed = _median(placed + np.rint(np.where(is_asking, lacking, 0)).astype(np.int32), lacking == lacking)
-        lacking -= agreed - placed
-        placed[:] = agreed
-    offsets = weights.by_label(regions.offsets, alone.labels)
-    moves -= offsets
-    return Closed(offsets, moves, misfit)
+def close(alone: Alone, window: Box, survey: Survey, graph: Graph) -> Closed:
+    """Propose moves in this window of the scene. They are the whole scene's, but within REACH of the window's sides."""
+    pieces = np.empty(alone.phase.shape, np.uint8)
+    placed = np.empty(alone.phase.shape, np.float32)
+    weights = np.empty(alone.phase.shape, np.int32)
+    for pair, (own, span) in enumerate(zip(survey.pairs, graph.spans, strict=True)):
+        phase, labels = alone.phase[pair], alone.labels[pair]
+        pieces[pair] = own.pieces_at(window, labels)
+        offsets = (CYCLE * own.placement.closing).astype(np.float32)
+        placed[pair] = phase - own.bias.at(window) + offsets.take(pieces[pair])
+        trust = np.where(labels > 0, np.float32(1 + _LEAD / span**3), np.float32(_UNLABELLED_SAY))
+        weights[pair] = 1 + _UNIT * trust * own.says_at(window) * _smoothness(phase)
+    placed[list(survey.left_out)] = np.nan
+    misfit = misfits(placed, weights, graph)
+    del placed, weights
+
+    moves = np.zeros(misfit.shape, np.int32)
+    for pair, own in enumerate(survey.pairs):
+        lacking = misfit[pair]
+        is_asking = np.abs(lacking) >= np.where(alone.labels[pair] > 0, np.float32(LEAST_LACK), np.float32(0.5))
+        if is_asking.any():
+            offsets = own.placement.closing.take(pieces[pair])
+            asked = offsets + np.rint(np.where(is_asking, lacking, 0)).astype(np.int32)
+            moves[pair] = _median(asked, ~np.isnan(lacking)) - offsets
+            lacking -= moves[pair]
+    return Closed(pieces, moves, misfit)
+
+
+def _smoothness(phase: Array) -> Array:
+    """1 / rms of the steps round each pixel of an unwrapped raster. Noise, slopes and cuts all lower it."""
+    squares, counts = np.zeros((2, *phase.shape), np.float32)
+    for behind, ahead in neighbours(1):
+        steps = phase[ahead] - phase[behind]
+        is_measured = ~np.isnan(steps)
+        squares[behind] += np.fmin(steps * steps, PI * PI) * is_measured
+        counts[behind] += is_measured
+    # Where no step is measured, a middling one of a radian is assumed.
+    prior = np.float32(0.01)
+    count = blur(counts, _SMOOTHNESS_RADIUS) + prior
+    total = blur(squares + _CLEAN_STEP * counts, _SMOOTHNESS_RADIUS) + prior
+    smoothness: Array = np.sqrt(count / total)
+    return smoothness
 
 
 def _median(cycles: Array, is_valid: Array) -> Array:
@@ -102,12 +143,22 @@ def _middle(square: Array, window: Array) -> float:
     return float(window[count // 2])
 
 
-def count_misclosed(phase: Array, triangles: Array) -> tuple[Array, Array, Array]:
-    """The triangles that miss by a cycle at each pixel; and each triangle's pixels that miss, and that have data."""
+class Misclosure(NamedTuple):
+    """Counts of the loops that miss by a cycle."""
+
+    at_pixels: Array  # uint16: the loops that miss at each pixel
+    missing: Array  # for each loop, the pixels at which it misses
+    tested: Array  # for each loop, the pixels at which all its pairs have data
+
+
+def count_misclosed(phase: Array, loops: Sequence[Loop]) -> Misclosure:
+    """Count where the loops miss by over half a cycle, in (pair, ...) radians that hold no bias."""
     at_pixels = np.zeros(phase.shape[1:], np.uint32)
-    missing, tested = np.zeros((2, len(triangles)), np.int64)
-    for row, (first, second, whole) in enumerate(triangles):
-        closure = np.abs(phase[first] + phase[second] - phase[whole])
-        at_pixels += (misses := closure > np.pi)
-        missing[row], tested[row] = np.count_nonzero(misses), np.count_nonzero(closure == closure)
-    return at_pixels.clip(0, np.iinfo(np.uint16).max).astype(np.uint16), missing, tested
+    missing, tested = np.zeros((2, len(loops)), np.int64)
+    for number, loop in enumerate(loops):
+        closure = loop.closure(phase)
+        misses = np.abs(closure) > PI
+        at_pixels += misses
+        missing[number] = np.count_nonzero(misses)
+        tested[number] = closure.size - np.count_nonzero(np.isnan(closure))
+    return Misclosure(at_pixels.clip(0, np.iinfo(np.uint16).max).astype(np.uint16), missing, tested)

@@ -1,44 +1,31 @@
-"""The graph whose nodes are the dates and whose edges are the pairs."""
+"""The dates of a network, read from whatever the user gave as `pairs`."""
 
 from __future__ import annotations
 
 import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from insar_unwrap._errors import InputError
+from insar_unwrap._network.graph import Graph, Loop, counted_loops, graph_of
 from insar_unwrap._types import Array
 
-NO_TRIANGLE = "the pairs form no triangle, so each was unwrapped by itself"
+NO_LOOP = "the pairs form no triangle or longer loop, so each was unwrapped by itself"
 _WANTED = "give (first, second) for each raster, as dates, numbers or strings that sort in time"
-
-
-class Graph(NamedTuple):
-    """What the kernels need. Dates are numbered in their order, and every pair runs forward in time."""
-
-    earlier: Array
-    later: Array
-    start: Array  # the pairs of date d are incident[start[d] : start[d + 1]]
-    incident: Array
-    triangles: Array  # rows of three pairs, of which the first two add up to the third
 
 
 @dataclass(frozen=True)
 class Network:
+    """The pairs of a stack, and the loops that they form."""
+
     pairs: list[tuple[str, str]]  # as they were given, in writing
     dates: list[str]
     sign: Array  # -1 for a pair that was given backward
     graph: Graph
-
-    @property
-    def spans(self) -> Array:
-        """In dates rather than days, since dates may be mere names. A long wait shows in a pair's noise."""
-        spans: Array = self.graph.later - self.graph.earlier
-        return spans
+    loops: list[Loop]
 
 
 def network_of(pairs: Any, count: int, names: Sequence[str] = ()) -> Network:
@@ -64,10 +51,9 @@ def network_of(pairs: Any, count: int, names: Sequence[str] = ()) -> Network:
                 f"{names[places[ends]]} and {names[place]} both join {' and '.join(written[place])}; "
                 "leave one of them out"
             )
-    ends_in_order = np.argsort(both := np.concatenate([earlier, later]), kind="stable")
-    start = np.searchsorted(both[ends_in_order], np.arange(len(dates) + 1))
-    graph = Graph(earlier, later, start, ends_in_order % count, _triangles(places))
-    return Network(written, list(map(_written, dates)), np.sign(second - first), graph)
+    graph = graph_of(earlier, later)
+    loops = counted_loops(graph, range(count))
+    return Network(written, list(map(_written, dates)), np.sign(second - first), graph, loops)
 
 
 def _as_pairs(pairs: Any) -> list[tuple[Any, Any]]:
@@ -98,16 +84,3 @@ def _date(value: Any) -> Any:
 
 def _written(date: Any) -> str:
     return date.isoformat().removesuffix("T00:00:00") if isinstance(date, datetime.datetime) else str(date)
-
-
-def _triangles(places: dict[tuple[int, int], int]) -> Array:
-    onward: dict[int, list[int]] = {}
-    for earlier, later in sorted(places):
-        onward.setdefault(earlier, []).append(later)
-    found = [
-        (places[first, middle], places[middle, last], places[first, last])
-        for first, others in onward.items()
-        for middle, last in combinations(others, 2)
-        if (middle, last) in places
-    ]
-    return np.array(found, np.int64).reshape(-1, 3)

@@ -11,30 +11,45 @@ import math
 import numpy as np
 
 from insar_unwrap._jit import kernel, subkernel
-from insar_unwrap._network.dates import Graph
-from insar_unwrap._network.weights import Weights
+from insar_unwrap._network.graph import Graph
 from insar_unwrap._types import Array
 
 _RANKS = 64  # of the weights, at two to each doubling
 
 
-def misfits(phase: Array, weights: Weights, graph: Graph) -> Array:
-    """For (pair, ...) radians, the cycles that each pair lacks to agree with its dates. NaN stays NaN."""
+def misfits(phase: Array, weights: Array, graph: Graph) -> Array:
+    """The cycles, with their fractions, that each pair lacks to agree with its dates.
+
+    `phase` is (pair, ...) radians, in which NaN marks no data and stays NaN. `weights` are positive whole numbers of
+    the same shape, so that flows cancel exactly.
+    """
     out = np.empty(phase.shape, np.float32)
-    given, votes, leads = (np.ascontiguousarray(array).reshape(len(phase), -1) for array in (phase, *weights))
-    of_pairs, of_dates = np.empty((5, len(phase)), np.int64), np.empty((4, len(graph.start) - 1), np.int64)
-    _fit(given, votes, leads, out.reshape(given.shape), graph, of_pairs, of_dates)
+    flat_phase = np.ascontiguousarray(phase, np.float32).reshape(len(phase), -1)
+    flat_weights = np.ascontiguousarray(weights, np.int32).reshape(flat_phase.shape)
+    of_pairs, of_dates = np.empty((4, len(phase)), np.int64), np.empty((4, graph.date_count), np.int64)
+    _fit(flat_phase, flat_weights, out.reshape(flat_phase.shape), graph, of_pairs, of_dates)
     return out
 
 
+def shifts_to_keep(added: Array, graph: Graph) -> Array:
+    """Cycles for each pair that move only whole dates, and undo the cycles that were `added` to the shortest pairs.
+
+    They change no loop's closure. A pair whose `added` is NaN takes no part, and gets 0.
+    """
+    shortness = graph.spans.max() ** 2 // graph.spans**2
+    lacking = misfits(math.tau * added, shortness, graph)
+    shifts: Array = -np.rint(np.nan_to_num(added + lacking)).astype(np.int32)
+    return shifts
+
+
 @kernel
-def _fit(phase: Array, votes: Array, leads: Array, out: Array, graph: Graph, of_pairs: Array, of_dates: Array) -> None:
-    weight, missed, flow, order, accusers = of_pairs[0], of_pairs[1], of_pairs[2], of_pairs[3], of_pairs[4]
+def _fit(phase: Array, weights: Array, out: Array, graph: Graph, of_pairs: Array, of_dates: Array) -> None:
+    weight, missed, flow, order = of_pairs[0], of_pairs[1], of_pairs[2], of_pairs[3]
     cycles, dates, counts = np.empty(len(phase)), np.empty(of_dates.shape[1]), np.empty(_RANKS + 1, np.int64)
     for pixel in range(phase.shape[1]):
         for pair in range(len(phase)):
             cycles[pair] = phase[pair, pixel] / math.tau
-            weight[pair] = 0 if np.isnan(cycles[pair]) else votes[pair, pixel] + leads[pair, pixel]
+            weight[pair] = 0 if np.isnan(cycles[pair]) else weights[pair, pixel]
         _heaviest_first(weight, order, flow, counts)
         _follow_tree(cycles, weight, order, graph, dates, of_dates[0])
         is_closed = True
@@ -43,10 +58,6 @@ def _fit(phase: Array, votes: Array, leads: Array, out: Array, graph: Graph, of_
             missed[pair] = np.rint(lacking) if weight[pair] else 0
             is_closed &= missed[pair] == 0
         if not is_closed:
-            _count_accusers(missed, weight, graph.triangles, order, flow, accusers)
-            for pair in range(len(phase)):
-                if accusers[pair] > 1:
-                    weight[pair] = votes[pair, pixel]
             _settle(missed, weight, graph, dates, flow, of_dates)
         for pair in range(len(phase)):
             out[pair, pixel] = dates[graph.later[pair]] - dates[graph.earlier[pair]] - cycles[pair]
@@ -86,26 +97,6 @@ def _follow_tree(cycles: Array, weight: Array, order: Array, graph: Graph, dates
             second, rise = above, rise - step
     for date in range(len(dates)):
         dates[date] += dates[parent[date]]
-
-
-@subkernel
-def _count_accusers(missed: Array, weight: Array, triangles: Array, closed: Array, open_: Array, out: Array) -> None:
-    """For a pair that closes no triangle, count those of its triangles whose other two pairs close all but that one.
-
-    Long pairs that fail together also disagree among themselves. A pair that alone is at odds is itself at fault.
-    """
-    closed[:] = open_[:] = out[:] = 0
-    for row in range(len(triangles)):
-        a, b, c = triangles[row, 0], triangles[row, 1], triangles[row, 2]
-        if weight[a] and weight[b] and weight[c]:
-            counts = closed if missed[a] + missed[b] == missed[c] else open_
-            counts[a], counts[b], counts[c] = counts[a] + 1, counts[b] + 1, counts[c] + 1
-    for row in range(len(triangles)):
-        a, b, c = triangles[row, 0], triangles[row, 1], triangles[row, 2]
-        for _ in range(3):
-            if weight[a] and not closed[a] and closed[b] and closed[c] and open_[b] == open_[c] == 1:
-                out[a] += 1
-            a, b, c = b, c, a
 
 
 @subkernel

@@ -1,9 +1,10 @@
 """The order of the work on a network, as a dask graph.
 
-1. Each pair is unwrapped alone, and its tiles wait, cut into blocks.
-2. One small task levels the pairs and places their labels and pieces, from a sample of the pixels (`regions`).
-3. Each block of the whole stack is closed (`closing`), and its labels are judged (`labels`).
-4. One small task numbers the labels, and the metrics are summed.
+1. Each pair is unwrapped alone. Its tiles wait, cut into blocks, and a sample of its pixels is divided into `pieces`.
+2. One task makes the `survey`: it screens the pairs, measures their biases and places their pieces.
+3. In each block of the whole stack, `closing` proposes moves for single pixels.
+4. One task judges the `patches` that those moves form, and numbers the `labels`.
+5. Each block is given its cycles and labels, and the metrics are summed.
 """
 
 from __future__ import annotations
@@ -11,7 +12,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import getitem
 from typing import Any, NamedTuple
 
 import dask
@@ -25,22 +27,20 @@ from dask.tokenize import tokenize
 from insar_unwrap._network import blocks
 from insar_unwrap._network.blocks import HALO, Block
 from insar_unwrap._network.dates import Network
-from insar_unwrap._network.labels import number_labels
-from insar_unwrap._network.metrics import pair_records
-from insar_unwrap._network.regions import place_regions
+from insar_unwrap._network.metrics import closed_records, unclosed_records
+from insar_unwrap._network.pieces import find_pieces
+from insar_unwrap._network.samples import stride_for
+from insar_unwrap._network.survey import Survey, survey_network
 from insar_unwrap._options import SMALLEST_TILE, Options
 from insar_unwrap._phase.inputs import Inputs
-from insar_unwrap._phase.rasters.boxes import boxes_between, grown
 from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY
 from insar_unwrap._tiling.dask_graph import window_of
 from insar_unwrap._tiling.grid import DEFAULT_TILE, Grid
-from insar_unwrap._tiling.plan import LazyResult, unwrap_lazy_with_doubts
+from insar_unwrap._tiling.plan import LazyResult, unwrap_lazy
 
 # A block of the stack has at most so many values, which take some 30 bytes each while it is closed; unless its side
 # is the least of these, below which the margins and the tasks cost too much.
 _BLOCK_VALUES, _BLOCK_SIDES = 2**23, (512, 256, 128, 64)
-# The sample has at most so many values in all, and takes at most every third row and column.
-_SAMPLE_VALUES, _LEAST_STRIDE = 2**21, 3
 
 
 class LazyNetwork(NamedTuple):
@@ -56,116 +56,181 @@ class LazyNetwork(NamedTuple):
 
 
 def unwrap_network_lazily(pairs: Sequence[Inputs], network: Network, options: Options) -> LazyNetwork:
-    """Takes each pair's 2D dask or numpy arrays, and computes nothing."""
+    """Plan the unwrapping of a network from each pair's 2D dask or numpy arrays. Nothing is computed."""
     shape = pairs[0].phase.shape
     is_in_memory = not any(dask.is_dask_collection(layer) for layer in pairs[0])
     is_whole = options.tile is None and (is_in_memory or math.prod(shape) <= MOST_PIXELS_IN_MEMORY)
     own_options = replace(options, tile=max(*shape, SMALLEST_TILE)) if is_whole else options
-    alone, doubts = zip(*(unwrap_lazy_with_doubts(inputs, own_options) for inputs in pairs), strict=True)
-    graph = _Graph(alone, network, Grid(shape, own_options.tile or DEFAULT_TILE))
-    records = List(*(TaskRef(result.metrics.key) for result in alone))
-    if len(network.graph.triangles):
-        return _closed(graph, alone, records, List(*(TaskRef(own.key) for own in doubts)), network, options)
-    (metrics,) = graph.finish(
-        ("metrics", [Task(None, pair_records, records, (), (), network, options)], object, "pair")
-    )
+    alone = [unwrap_lazy(inputs, own_options) for inputs in pairs]
+    tasks = _Tasks(alone, network, Grid(shape, own_options.tile or DEFAULT_TILE))
+    if network.loops:
+        return _closed(tasks, pairs, alone, network, options)
+    records = Task(None, unclosed_records, _records(alone), network, options)
+    (metrics,) = tasks.arrays(_Output("metrics", [records], object, has_plane=False))
     phase, labels, residues, cuts = (da.stack(rasters) for rasters in zip(*(x[:4] for x in alone), strict=True))
     relative = phase if options.reference is None else phase - phase[:, *options.reference][:, None, None]
     return LazyNetwork(phase, labels, residues, cuts, relative, da.zeros_like(labels[0]), metrics)
 
 
+def _records(alone: Sequence[LazyResult]) -> List:
+    return List(*(TaskRef(result.metrics.key) for result in alone))
+
+
+class _Waiting(NamedTuple):
+    """A block, and the row of blocks in which each pair holds it."""
+
+    block: Block
+    rows: List
+
+
 def _closed(
-    graph: _Graph, alone: Sequence[LazyResult], records: List, doubts: List, network: Network, options: Options
+    tasks: _Tasks, pairs: Sequence[Inputs], alone: Sequence[LazyResult], network: Network, options: Options
 ) -> LazyNetwork:
-    places, regions = _keep_pairs(graph, alone, doubts, network)
-    if (pixel := options.reference) is not None:
-        holder = next(x for x in places if all(s.start <= at < s.stop for s, at in zip(x[-1].own, pixel, strict=True)))
-        regions = graph.task(("referenced",), blocks.referenced, *holder, regions, network, pixel)
-    closed = [graph.task(("close", n), blocks.close_block, *x, regions, network) for n, x in enumerate(places)]
-    # Each small part is a task, so that a block's rasters can be let go as soon as they are stored.
-    tallies, counts, judged = (
-        [graph.task((field, n), getattr, block, field) for n, block in enumerate(closed)]
-        for field in ("tallies", "counts", "judged")
+    waiting, survey = _survey(tasks, pairs, alone, network)
+    decided, label_counts = _decide(tasks, waiting, survey, network)
+    reference: Any = blocks.no_reference(len(pairs))
+    if options.reference is not None:
+        holder = decided[tasks.blocks.owner(options.reference)]
+        reference = tasks.add(("reference",), blocks.find_reference, holder, network, options.reference)
+    finished = [tasks.add(("finish", n), blocks.finish, block, reference, network) for n, block in enumerate(decided)]
+    # The counts are tasks of their own, so that a block's rasters can be let go as soon as they are stored.
+    counts = List(*(tasks.add(("counts", n), getattr, block, "counts") for n, block in enumerate(finished)))
+    shape = tasks.tiles.shape
+    records = Task(None, closed_records, _records(alone), counts, label_counts, survey, shape, network, options)
+
+    def of_blocks(field: str, dtype: type, has_pairs: bool = True) -> _Output:
+        return _Output(field, [Task(None, getattr, block, field) for block in finished], dtype, has_pairs)
+
+    phase, labels, cuts, relative, misclosed, metrics = tasks.arrays(
+        of_blocks("phase", np.float32),
+        of_blocks("conncomp", np.uint16),
+        of_blocks("branch_cuts", np.bool_),
+        of_blocks("relative_phase", np.float32),
+        of_blocks("misclosed", np.uint16, has_pairs=False),
+        _Output("metrics", [records], object, has_plane=False),
     )
-    homes = Task(None, getattr, regions, "homes")
-    numbering = graph.task(("number",), number_labels, List(*tallies), homes, network.graph)
-
-    def of_blocks(field: str) -> list[Task]:
-        return [Task(None, getattr, block, field) for block in closed]
-
-    phase, labels, cuts, relative, misclosed, metrics = graph.finish(
-        ("phase", of_blocks("phase"), np.float32, "pair, plane"),
-        ("conncomp", [Task(None, blocks.label_block, x, numbering) for x in judged], np.uint16, "pair, plane"),
-        ("branch_cuts", of_blocks("branch_cuts"), np.bool_, "pair, plane"),
-        ("relative", of_blocks("relative_phase"), np.float32, "pair, plane"),
-        ("misclosed", of_blocks("misclosed"), np.uint16, "plane"),
-        ("metrics", [Task(None, pair_records, records, List(*counts), numbering, network, options)], object, "pair"),
-    )
-    return LazyNetwork(phase, labels, da.stack([x.residues for x in alone]), cuts, relative, misclosed, metrics)
+    residues = da.stack([result.residues for result in alone])
+    return LazyNetwork(phase, labels, residues, cuts, relative, misclosed, metrics)
 
 
-def _keep_pairs(
-    graph: _Graph, alone: Sequence[LazyResult], doubts: List, network: Network
-) -> tuple[list[tuple[List, Block]], TaskRef]:
-    """What `close_block` needs of each block, row by row, and the regions."""
-    grid = graph.grid
-    stride = max(math.ceil(math.sqrt(math.prod(grid.shape) * len(alone) / _SAMPLE_VALUES)), _LEAST_STRIDE)
-    places, samples = [], [list[TaskRef]() for _ in alone]
-    for number, tile in enumerate(grid.tiles):
-        down, across = ([*range(side.start, side.stop, graph.side), side.stop] for side in tile.own)
-        boxes = (enumerate(boxes_between(list(ends), across)) for ends in pairwise(down))
-        rows = [[Block(box, grown(box, HALO, grid.shape), number, column) for column, box in row] for row in boxes]
-        kept = []
-        for pair, result in enumerate(alone):
+def _survey(
+    tasks: _Tasks, pairs: Sequence[Inputs], alone: Sequence[LazyResult], network: Network
+) -> tuple[list[_Waiting], TaskRef]:
+    """Steps 1 and 2. Returns the blocks, row by row, and the survey."""
+    tiles, stride = tasks.tiles, stride_for(tasks.tiles.shape, len(pairs))
+    rows_of_tiles = _rows_of_blocks(tiles, tasks.blocks)
+    kept, samples, pieces = {}, [], []
+    for pair, (inputs, result) in enumerate(zip(pairs, alone, strict=True)):
+        of_tiles, coherence = [], []
+        for number, (tile, rows) in enumerate(zip(tiles.tiles, rows_of_tiles, strict=True)):
             rasters = (window_of(raster, tile.window(HALO)) for raster in (result.phase, result.conncomp))
             sign = int(network.sign[pair])
-            kept.append(graph.task(("keep", pair, number), blocks.keep_tile, *rasters, sign, tile, rows, stride))
-            samples[pair].append(graph.task(("samples", pair, number), getattr, kept[-1], "samples"))
+            kept[pair, number] = tasks.add(("keep", pair, number), blocks.keep_tile, *rasters, sign, tile, rows, stride)
+            of_tiles.append(tasks.add(("samples", pair, number), getattr, kept[pair, number], "samples"))
+            if (given := window_of(inputs.coherence, tile.own)) is not None:
+                name = "coherence", pair, number
+                coherence.append(tasks.add(name, blocks.sample_coherence, given, tile.own, stride))
+        gathered = List(*of_tiles), List(*coherence), tiles.columns
+        samples.append(tasks.add(("gather", pair), blocks.gather_samples, *gathered))
+        pieces.append(tasks.add(("pieces", pair), find_pieces, samples[-1]))
+
+    waiting = []
+    for number, rows in enumerate(rows_of_tiles):
         for line, row in enumerate(rows):
             # A task for each row rather than each block keeps the graph small, and spares a cluster whole tiles.
-            lines = List(*(graph.task(("row", pair, number, line), _row, x, line) for pair, x in enumerate(kept)))
-            places += [(lines, block) for block in row]
-    places.sort(key=lambda place: [side.start for side in place[-1].own])
-    return places, graph.task(("regions",), place_regions, List(*(List(*x) for x in samples)), doubts, grid, network)
+            held = [tasks.add(("row", n, number, line), _row, kept[n, number], line) for n in range(len(pairs))]
+            waiting += [_Waiting(block, List(*held)) for block in row]
+    waiting.sort(key=lambda each: [side.start for side in each.block.own])
+    return waiting, tasks.add(("survey",), survey_network, List(*samples), List(*pieces), network.graph, stride)
 
 
-def _row(kept: blocks.Kept, line: int) -> object:
+def _decide(
+    tasks: _Tasks, waiting: Sequence[_Waiting], survey: TaskRef, network: Network
+) -> tuple[list[Task], TaskRef]:
+    """Steps 3 and 4. Returns a `Decided` for each block, and the counts of each pair's labels."""
+    # What the whole scene decides goes out by rows of blocks, so that all of it need not travel to every block.
+    columns = tasks.blocks.columns
+    windows = [each.block.window for each in waiting[::columns]]
+    bands = [tasks.add(("band", row), Survey.band, survey, window[0]) for row, window in enumerate(windows)]
+    tallies, pixel_kinds = [], []
+    for number, (block, rows) in enumerate(waiting):
+        proposal = tasks.add(("propose", number), blocks.propose, rows, block, bands[number // columns], network.graph)
+        tallies.append(tasks.add(("tallies", number), getattr, proposal, "tallies"))
+        pixel_kinds.append(tasks.add(("kinds", number), getattr, proposal, "pixel_kinds"))
+    decisions = tasks.add(("decide",), blocks.decide_blocks, List(*tallies), survey, tasks.blocks)
+
+    outcomes = [tasks.add(("outcomes", row), _outcomes, decisions, row, columns) for row in range(len(bands))]
+    decided = []
+    for number, (block, rows) in enumerate(waiting):
+        row, column = divmod(number, columns)
+        own_outcomes = Task(None, getitem, outcomes[row], column)
+        decided.append(Task(None, blocks.Decided, block, rows, pixel_kinds[number], own_outcomes, bands[row]))
+    return decided, tasks.add(("label-counts",), getattr, decisions, "label_counts")
+
+
+def _rows_of_blocks(tiles: Grid, grid: Grid) -> list[list[list[Block]]]:
+    """For each of the `tiles`, the rows of those blocks of the `grid` that lie in it."""
+    boxes: list[list[Any]] = [[] for _ in tiles.tiles]
+    for box in grid.tiles:
+        boxes[tiles.owner(box.origin)].append(box)
+    rows_of_tiles = []
+    for own in boxes:
+        rows = (row for _, row in groupby(own, key=lambda box: box.origin[0]))
+        rows_of_tiles.append([[blocks.block_of(box, column) for column, box in enumerate(row)] for row in rows])
+    return rows_of_tiles
+
+
+def _row(kept: blocks.Kept, line: int) -> blocks.Row:
     return kept.rows[line]
 
 
-class _Graph:
+def _outcomes(decisions: blocks.Decisions, row: int, columns: int) -> list[Any]:
+    return decisions.outcomes[row * columns : (row + 1) * columns]
+
+
+class _Output(NamedTuple):
+    """One array of the result."""
+
+    name: str
+    chunks: list[Task]
+    dtype: type
+    has_pairs: bool = True
+    has_plane: bool = True
+
+
+class _Tasks:
     """Collects the tasks in one layer, since dask's work grows as the square of the layers."""
 
-    def __init__(self, alone: Sequence[LazyResult], network: Network, grid: Grid) -> None:
+    def __init__(self, alone: Sequence[LazyResult], network: Network, tiles: Grid) -> None:
         self._sources: list[Any] = [part for result in alone for part in result]
         self._token = tokenize([result.phase.name for result in alone], network.pairs, network.sign, *network.graph)
         self._tasks: dict[Any, Task] = {}
         self._pairs = len(alone)
-        self.grid = grid
-        self.side = next((side for side in _BLOCK_SIDES if side**2 * len(alone) <= _BLOCK_VALUES), _BLOCK_SIDES[-1])
+        side = next((side for side in _BLOCK_SIDES if side**2 * len(alone) <= _BLOCK_VALUES), _BLOCK_SIDES[-1])
+        self.tiles, self.blocks = tiles, tiles.divided(side)
 
-    def task(self, name: tuple[Any, ...], function: Callable[..., Any], *arguments: Any) -> TaskRef:
+    def add(self, name: tuple[Any, ...], function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        """A task that calls `function`. Its name is a word, followed by any numbers."""
         key = (self._name(name[0]), *name[1:])
         self._tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def finish(self, *outputs: tuple[str, list[Task], type, str]) -> list[da.Array]:
-        """An array for each name, from the tasks of its blocks, its dtype and what it spans."""
+    def arrays(self, *outputs: _Output) -> list[da.Array]:
+        """The outputs as dask arrays, whose chunks are the blocks."""
         work = self._name("work")
         done: Any = Delayed(work, HighLevelGraph.from_collections(work, self._tasks, self._sources), layer=work)
-        plane = [
-            tuple(min(self.side, stop - at) for start, stop in pairwise(edges) for at in range(start, stop, self.side))
-            for edges in self.grid.edges
-        ]
+        plane = [tuple(stop - start for start, stop in pairwise(edges)) for edges in self.blocks.edges]
         arrays = []
-        for name, tasks, dtype, spans in outputs:
-            chunks = [(self._pairs,)] * ("pair" in spans) + plane * ("plane" in spans)
-            keys = [(self._name(name), *index) for index in np.ndindex(*map(len, chunks))]
+        for output in outputs:
+            name = self._name(output.name)
+            sizes = [(self._pairs,)] if output.has_pairs else []
+            chunks = (*sizes, *plane) if output.has_plane else tuple(sizes)
+            keys = [(name, *index) for index in np.ndindex(*map(len, chunks))]
             layer: dict[Any, Task] = {
-                key: Task(key, task.func, *task.args) for key, task in zip(keys, tasks, strict=True)
+                key: Task(key, task.func, *task.args) for key, task in zip(keys, output.chunks, strict=True)
             }
-            graph = HighLevelGraph.from_collections(self._name(name), layer, [done])
-            arrays.append(da.Array(graph, self._name(name), tuple(chunks), meta=np.empty((0,) * len(chunks), dtype)))
+            graph = HighLevelGraph.from_collections(name, layer, [done])
+            arrays.append(da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), output.dtype)))
         return arrays
 
     def _name(self, name: str) -> str:

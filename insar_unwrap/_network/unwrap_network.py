@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._network.dates import NO_TRIANGLE, network_of
+from insar_unwrap._network.dates import NO_LOOP, network_of
 from insar_unwrap._network.plan import unwrap_network_lazily
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
-from insar_unwrap._stacks import doubt_about, stack_totals
+from insar_unwrap._stacks import doubts_about, stack_totals
 from insar_unwrap._threads import compute
 from insar_unwrap._unwrap import as_array
 from insar_unwrap._warnings import doubts_unsaid, warn_of_doubt
@@ -30,7 +30,7 @@ class NetworkResult:
     phase, conncomp, residues, branch_cuts : (pair, row, col) arrays
         As in `UnwrapResult`.
     misclosed : (row, col) uint16 array
-        How many of the pixel's triangles still miss by a cycle.
+        How many of the pixel's loops still miss by a cycle, once each pair's bias is taken out.
     metrics : dict
         Totals, a row for each pair under "slices", and a row for each date under "network".
     """
@@ -59,7 +59,10 @@ def unwrap_network(
     time_limit: float | None = None,
     estimate: ArrayLike | None = None,
 ) -> NetworkResult:
-    """Unwrap pairs over the same dates together, so that their triangles close.
+    """Unwrap pairs over the same dates together, so that their loops close.
+
+    A pair is moved only where it could have failed by itself. One that cannot be reconciled with the others is left as
+    it was alone, and is named in a warning.
 
     Parameters
     ----------
@@ -72,7 +75,7 @@ def unwrap_network(
         As for `unwrap`, with a raster for each pair or one for all.
     reference : (row, col), optional
         A pixel that is valid in every pair. The shortest pairs keep their wrapped values there, and the others take
-        the cycles that close their triangles.
+        the cycles that close their loops.
     nlooks, method, cost, tile, seed, time_limit
         As for `unwrap`, for each pair.
 
@@ -96,10 +99,10 @@ def unwrap_network(
     with doubts_unsaid():
         phase, labels, residues, cuts, misclosed, rows = compute(*lazy[:4], lazy.misclosed, lazy.metrics)
     metrics = stack_totals([{"index": {"pair": pair}} | row for pair, row in enumerate(rows)])
-    if not len(network.graph.triangles):
-        warnings.warn(NO_TRIANGLE, stacklevel=2)
-        metrics["notes"] = [NO_TRIANGLE]
-    if doubt := doubt_about(metrics):
+    if not network.loops:
+        warnings.warn(NO_LOOP, stacklevel=2)
+        metrics["notes"] = [NO_LOOP]
+    for doubt in doubts_about(rows):
         warn_of_doubt(doubt, stacklevel=2)
     return NetworkResult(phase, labels, residues, cuts, misclosed, metrics)
 

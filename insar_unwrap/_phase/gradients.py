@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from insar_unwrap._options import Options
 from insar_unwrap._phase.blocks import blocks_of, pieces_with_data
 from insar_unwrap._phase.costs import likeliest_steps
 from insar_unwrap._phase.detail import restore_detail
@@ -35,7 +36,7 @@ FILL_DISCOUNT = 2
 
 
 def estimate_gradients(
-    layers: Layers, advice: Advice | None, box: Box, nlooks: float | None, plain: bool, threads: int
+    layers: Layers, advice: Advice | None, box: Box, options: Options, plain: bool, threads: int
 ) -> tuple[Gradients, int]:
     """The gradients in `box`, which is made of whole blocks. `layers` go on for REACH pixels where the scene does.
 
@@ -53,9 +54,9 @@ def estimate_gradients(
     def fill(block: Box) -> None:
         for own, inner, window in pieces_with_data(block, layers.valid):
             seen, wanted = layers.crop(window), within(inner, window)
-            found = _estimate_block(seen, wanted, nlooks, plain)
+            found = _estimate_block(seen, wanted, options, plain)
             if advice is not None:
-                advised = _estimate_block(seen._replace(phase=advice.residual[window]), wanted, nlooks, plain)
+                advised = _estimate_block(seen._replace(phase=advice.residual[window]), wanted, options, plain)
                 found, is_overruled = better_of(found, advised, layers.crop(inner), advice.crop(inner))
                 overruled.append(int(np.count_nonzero(is_overruled[within(own, inner)])))
             _flag_shores(found.flags)
@@ -72,12 +73,12 @@ def _flag_shores(flags: Array) -> None:
         flags |= repeated(near(cell_means(gap, SHORE_CELL) > 0, 1) * SHORE, SHORE_CELL, flags.shape)
 
 
-def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: bool) -> Gradients:
+def _estimate_block(layers: Layers, inner: Box, options: Options, plain: bool) -> Gradients:
     phase, valid = np.ascontiguousarray(layers.phase), np.ascontiguousarray(layers.valid)
     steps = wrapped_steps(phase)
     charged, quality = residues(steps, valid) != 0, pixel_quality(layers)
     filtered = filter_phase(phase, pixel_weight(quality, valid), valid, charged, inner)
-    cover = Coverage(*(raster[inner] for raster in coverage(valid, charged)))
+    cover = Coverage(*(raster[inner] for raster in coverage(valid, charged, options.holds_points)))
     layers, steps, quality = layers.crop(inner), steps[:, *inner], None if quality is None else quality[inner]
     phase, valid = np.ascontiguousarray(layers.phase), np.ascontiguousarray(layers.valid)
     filled = valid if plain else cover.filled
@@ -86,7 +87,7 @@ def _estimate_block(layers: Layers, inner: Box, nlooks: float | None, plain: boo
     variance = filtered.variance
     if quality is not None:
         variance = variance + implied_variance(
-            quality, None if layers.coherence is None else nlooks, filtered.score, valid
+            quality, None if layers.coherence is None else options.nlooks, filtered.score, valid
         )
     filtered_phase = angle(filtered.field)
     likeliest = likeliest_steps(filtered.field, filtered_phase, filled, variance)

@@ -24,7 +24,7 @@ from insar_unwrap._phase.integration import add_cycles, integrate
 from insar_unwrap._phase.metrics import Measured, RegionCounts, measure, scene_metrics
 from insar_unwrap._phase.rasters.boxes import shape_of, whole
 from insar_unwrap._phase.refinement import refine_in_strips
-from insar_unwrap._phase.zones import Zones, joined_zones, label_doubts
+from insar_unwrap._phase.zones import Zones, joined_zones
 from insar_unwrap._threads import both
 from insar_unwrap._types import Array
 
@@ -37,11 +37,6 @@ class Unwrapped(NamedTuple):
     metrics: dict[str, Any]
 
 
-class Doubted(NamedTuple):
-    result: Unwrapped
-    doubts: Array  # of labels 0, 1, 2, ...: 0 for label 1, and up to 1 where the offset from that is unknown
-
-
 class _Solved(NamedTuple):
     cycles: Array
     flags: Array
@@ -50,10 +45,6 @@ class _Solved(NamedTuple):
 
 
 def unwrap_raster(inputs: Inputs, options: Options, threads: int) -> Unwrapped:
-    return unwrap_with_doubts(inputs, options, threads).result
-
-
-def unwrap_with_doubts(inputs: Inputs, options: Options, threads: int) -> Doubted:
     started, everything = time.time(), whole(inputs.phase.shape)
     layers = clean(inputs)
     require_wrapped(*phase_range(layers))
@@ -67,8 +58,7 @@ def unwrap_with_doubts(inputs: Inputs, options: Options, threads: int) -> Doubte
 
     (conncomp, components), (phase, measured, regions) = both(label, partial(_output, layers, cycles, options), threads)
     metrics = scene_metrics([(everything, measured.counts)], regions, report, components.counts, options, started)
-    result = Unwrapped(phase, conncomp, measured.residues, measured.branch_cuts, metrics)
-    return Doubted(result, label_doubts(components.labels, zones.links))
+    return Unwrapped(phase, conncomp, measured.residues, measured.branch_cuts, metrics)
 
 
 def label_raster(inputs: Inputs, options: Options, threads: int) -> Array:
@@ -86,7 +76,7 @@ def label_raster(inputs: Inputs, options: Options, threads: int) -> Array:
 def _run_stages(layers: Layers, estimate: Array | None, options: Options, threads: int) -> _Solved:
     everything, is_plain = whole(layers.phase.shape), has_straight_cuts(options)
     advice = None if estimate is None else take_out(estimate, layers.phase, layers.valid)
-    gradients, overruled = estimate_gradients(layers, advice, everything, options.nlooks, is_plain, threads)  # 1, 2
+    gradients, overruled = estimate_gradients(layers, advice, everything, options, is_plain, threads)  # 1, 2
     cuts, report = place_branch_cuts(gradients, options, threads)  # 3
     integrated = integrate(gradients.steps, cuts, gradients.flags, threads)  # 4
     del cuts

@@ -52,7 +52,12 @@ class Coverage(NamedTuple):
     scattered: Array  # points show no residues and have no slope to bridge by, so all gaps among them are filled
 
 
-def coverage(valid: Array, charged: Array) -> Coverage:
+def coverage(valid: Array, charged: Array, holds_points: bool) -> Coverage:
+    """Where the wrapped differences stand, and which gaps the filter spans. `charged` marks the residues.
+
+    The gaps in a grid that `holds_points` are filled even where no residue shows. Each cluster of cells would otherwise
+    be an island with a label of its own, and a fault between them would go unseen.
+    """
     calm = ~near(charged, DISTRICT)
     if valid.all():
         return Coverage(calm, calm, valid, ~valid)
@@ -63,7 +68,8 @@ def coverage(valid: Array, charged: Array) -> Coverage:
     scattered = _on_pixels(district_mean(points, np.ones_like(points)), valid) > RARE
     whole = whole_loops(valid)
     loops = _on_pixels(district_mean(cell_means(whole, CELL), np.ones_like(cover)), valid) * DISTRICT**2
-    filled = valid | (~calm & (scattered | (blur(valid, WIDTHS[2] // 2) > SPARSE)))
+    is_spanned = scattered | (blur(valid, WIDTHS[2] // 2) > SPARSE)
+    filled = valid | (is_spanned if holds_points else is_spanned & ~calm)
     return Coverage(calm, calm & near(whole, 1) & (loops > CALM_LOOPS), filled, scattered)
 
 

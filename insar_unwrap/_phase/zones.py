@@ -16,8 +16,6 @@ from insar_unwrap._types import Array
 
 # Zones share a label if their doubt is under this, which is less than that of any rival forest.
 NEGLIGIBLE_DOUBT = 1 / 16
-# The values to which a label's doubt is rounded up.
-_DOUBTS = (1 / 8, 1 / 4, 1 / 2)
 
 
 class Links(NamedTuple):
@@ -73,16 +71,3 @@ def joined_zones(links: Links, count: int, most_doubt: float = NEGLIGIBLE_DOUBT)
     """For each of `count` zones, the least zone that it is tied to by links with at most this doubt."""
     ties = links.doubt <= most_doubt
     return join(count, links.first[ties], links.second[ties])[0]
-
-
-def label_doubts(labels: Array, links: Links) -> Array:
-    """For labels 0, 1, 2, ..., the doubt of the weakest link on the best way to label 1; 1 if there is no way.
-
-    `labels` are those of the zones.
-    """
-    doubts, main = np.ones(max(int(labels.max()), 1) + 1, np.float32), np.argmax(labels == 1)
-    for doubt in reversed(_DOUBTS):
-        root = joined_zones(links, len(labels), doubt)
-        doubts[labels[root == root[main]]] = doubt
-    doubts[:2] = 1, 0
-    return doubts

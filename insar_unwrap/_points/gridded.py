@@ -10,17 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from insar_unwrap._network.dates import Network
-from insar_unwrap._network.labels import numbered_by_size
-from insar_unwrap._network.pieces import commonest_by_label
 from insar_unwrap._network.plan import unwrap_network_lazily
-from insar_unwrap._options import Options
+from insar_unwrap._options import Options, PointGridOptions
 from insar_unwrap._phase.inputs import Inputs, Layers
 from insar_unwrap._points.outliers import cycles_to_planes
-from insar_unwrap._points.places import Cells, Places
+from insar_unwrap._points.places import Cells, Places, commonest_by_label
 from insar_unwrap._threads import compute
 from insar_unwrap._tiling import DEFAULT_TILE, MOST_PIXELS_IN_MEMORY
 from insar_unwrap._types import Array
-from insar_unwrap._unwrap import unwrap
+from insar_unwrap._unwrap import unwrap_inputs
 
 # Added to the coherence for a point's weight, so that none is silenced.
 _LEAST_WEIGHT = 0.05
@@ -44,7 +42,11 @@ class Solved(NamedTuple):
 def solve_points(
     rasters: Sequence[Layers], places: Places, network: Network | None, options: Options, is_near_zero: bool
 ) -> list[Solved]:
-    """With `is_near_zero` the phase is what an estimate left, and each label lands on the cycle nearest to 0."""
+    """Unwrap each raster's points.
+
+    With `is_near_zero` the phase is what an estimate left, and each label lands on the cycle nearest to 0.
+    """
+    options = PointGridOptions(**vars(options))
 
     def solve(cells: Cells) -> list[Solved]:
         fine = _on_grid(rasters, cells, network, options, is_near_zero)
@@ -57,7 +59,7 @@ def solve_points(
             return fine
         return [_tied(*each, cells) for each in zip(fine, solve(wider), smooth, strict=True)]
 
-    return [_finished(*each, places) for each in zip(solve(places.grid()), rasters, strict=True)]
+    return [_without_outliers(*each, places) for each in zip(solve(places.grid()), rasters, strict=True)]
 
 
 def _is_in_pieces(solved: Solved) -> bool:
@@ -102,7 +104,7 @@ def _on_grid(
         options = replace(options, tile=DEFAULT_TILE)
     binned = (_binned(layers, cells, is_near_zero) for layers in rasters)
     if network is None:
-        results = (unwrap(**inputs._asdict(), **vars(options)) for inputs in binned)
+        results = (unwrap_inputs(inputs, options) for inputs in binned)
         return [at_points(own, x.phase, x.conncomp, x.metrics) for own, x in zip(rasters, results, strict=True)]
     lazy = unwrap_network_lazily(list(binned), network, options)
     return list(map(at_points, rasters, *compute(lazy.phase, lazy.conncomp, lazy.metrics)))
@@ -138,9 +140,6 @@ def _tied(fine: Solved, coarse: Solved, is_smooth: Array, cells: Cells) -> Solve
     return Solved(fine.cycles + moves, np.where(is_added, coarse.labels, names[fine.labels]), fine.metrics)
 
 
-def _finished(solved: Solved, layers: Layers, places: Places) -> Solved:
+def _without_outliers(solved: Solved, layers: Layers, places: Places) -> Solved:
     moves = cycles_to_planes(layers.phase + math.tau * solved.cycles, _weight(layers), places)
-    labels = solved.labels * (moves == 0)
-    labels = numbered_by_size(np.bincount(labels))[labels]
-    counts = {"components": labels.max(), "valid_pixels": layers.valid.sum(), "labelled_pixels": np.sum(labels > 0)}
-    return Solved(solved.cycles + moves, labels, solved.metrics | {name: int(count) for name, count in counts.items()})
+    return Solved(solved.cycles + moves, solved.labels * (moves == 0), solved.metrics)

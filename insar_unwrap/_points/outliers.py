@@ -17,17 +17,31 @@ _STIFFNESS = 0.2
 _BATCH = 2**14  # sites
 
 
+def from_neighbours(phase: Array, weight: Array, places: Places) -> Array:
+    """Each point's unwrapped phase less the median of the sites round it. NaN marks no data."""
+    if len(places.sites) == 1:
+        return np.full(len(phase), np.nan)
+    values, _ = _at_sites(phase, weight, places)
+    around = np.sort(values.astype(np.float32)[places.nearest], axis=1)  # with NaN last
+    median = around[np.arange(len(around)), np.count_nonzero(around == around, axis=1) // 2]
+    difference: Array = phase - median[places.site_of_points]
+    return difference
+
+
+def _at_sites(phase: Array, weight: Array, places: Places) -> tuple[Array, Array]:
+    """The mean phase of the points at each site, and their weight."""
+    weights = np.bincount(places.site_of_points, weight * ~np.isnan(phase))
+    with np.errstate(invalid="ignore"):
+        return np.bincount(places.site_of_points, np.nan_to_num(phase) * weight) / weights, weights
+
+
 def cycles_to_planes(phase: Array, weight: Array, places: Places) -> Array:
     """For each point, the cycles that bring it nearest to a plane through its neighbours. NaN marks no data."""
     at, is_valid = places.site_of_points, ~np.isnan(phase)
     if len(places.sites) <= _PLANE_POINTS:
         return np.zeros(len(phase))
-    weights = np.bincount(at, weight * is_valid)
-    with np.errstate(invalid="ignore"):
-        values = np.bincount(at, np.nan_to_num(phase) * weight) / weights
-    around = np.sort(values.astype(np.float32)[places.nearest], axis=1)  # with NaN last
-    median = around[np.arange(len(around)), np.count_nonzero(around == around, axis=1) // 2]
-    is_odd = np.abs(phase - median[at]) > _AT_ODDS
+    values, weights = _at_sites(phase, weight, places)
+    is_odd = np.abs(from_neighbours(phase, weight, places)) > _AT_ODDS
     odd, planes = np.unique(at[is_odd]), np.full(len(values), np.nan)
     for start in range(0, len(odd), _BATCH):
         sites = odd[start : start + _BATCH]

@@ -55,7 +55,8 @@ class Places:
         self._tree = scipy.spatial.KDTree(self.sites, balanced_tree=False)
         distances, self.nearest = self.around(np.arange(len(spots)), NEIGHBOURS)
         # The side of the ground that each site has to itself, which is exact where the sites form a square lattice.
-        self._spacing = distances[:, -1] * np.sqrt(4 / distances.shape[1]) if len(spots) > 1 else np.ones(1)
+        spacings = distances[:, -1] * np.sqrt(4 / distances.shape[1]) if len(spots) > 1 else np.ones(1)
+        self.spacing = float(np.median(spacings))
 
     def around(self, sites: Array, count: int) -> tuple[Array, Array]:
         """The distances and numbers of the other sites nearest to each of these."""
@@ -64,7 +65,7 @@ class Places:
 
     def grid(self, side: float | None = None) -> Cells:
         """By default it has about one site to a cell where the sites are as dense as most."""
-        side = side or float(np.median(self._spacing))
+        side = side or self.spacing
         most = max(min(_CELLS_A_POINT * len(self.sites), _MOST_CELLS), _SMALL_GRID)
         while True:
             cols, rows = (_lines(axis / side) for axis in self.sites.T)
@@ -87,3 +88,15 @@ def _along_axes(sites: Array) -> Array:
 def _lines(places: Array) -> Array:
     lines, which = np.unique(np.rint(places), return_inverse=True)
     return np.cumsum(np.diff(lines, prepend=lines[0]).clip(0, _WIDEST_GAP)).astype(np.int64)[which]
+
+
+def commonest_by_label(cycles: Array, labels: Array, columns: int) -> Array:
+    """For labels 0 to `columns` - 1, the commonest of these whole numbers; 0 for label 0."""
+    found = np.zeros(columns, np.int64)
+    if (is_labelled := labels > 0).any():
+        values, which = np.unique(cycles[is_labelled], return_inverse=True)
+        keys, counts = np.unique(labels[is_labelled].astype(np.int64) * len(values) + which, return_counts=True)
+        # Of several assignments to one label the last holds.
+        label, value = np.divmod(keys[np.argsort(counts, kind="stable")], len(values))
+        found[label] = values[value]
+    return found

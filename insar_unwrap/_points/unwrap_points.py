@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -13,14 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from insar_unwrap._errors import InputError
-from insar_unwrap._network.closing import count_misclosed
-from insar_unwrap._network.dates import NO_TRIANGLE, Network, network_of
-from insar_unwrap._network.regions import shifts_to_keep
+from insar_unwrap._network.dates import NO_LOOP, Network, network_of
+from insar_unwrap._network.fitting import shifts_to_keep
+from insar_unwrap._network.labels import numbered_by_size
+from insar_unwrap._network.metrics import KEY, left_out_of
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, Layers, clean, phase_range, require_rasters, require_wrapped
+from insar_unwrap._points.closure import close_points
 from insar_unwrap._points.gridded import solve_points
 from insar_unwrap._points.places import Places
-from insar_unwrap._stacks import doubt_about, stack_totals
+from insar_unwrap._stacks import doubts_about, stack_totals
 from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._unwrap import as_array
@@ -36,7 +38,7 @@ class PointsResult:
     phase, conncomp : arrays of the input's shape
         As in `UnwrapResult`.
     misclosed : (point,) uint16 array or None
-        With `pairs`, how many of the point's triangles still miss by a cycle.
+        With `pairs`, how many of the point's loops still miss by a cycle.
     metrics : dict
         As for a raster or a stack. Valid and labelled pixels are points, and other counts are of the "grid".
     """
@@ -109,7 +111,7 @@ def unwrap_points(
     )
     network = None if pairs is None else network_of(pairs, len(np.atleast_2d(given.phase)))
     table = unwrap_table(given, x, y, network, options, reference)
-    notes = {} if network is None or len(network.graph.triangles) else {"notes": [NO_TRIANGLE]}
+    notes = {} if network is None or network.loops else {"notes": [NO_LOOP]}
     if given.phase.ndim == 1:
         return PointsResult(table.phase[0], table.conncomp[0], table.misclosed, table.rows[0] | notes)
     metrics = stack_totals([{"index": {"raster": raster}} | row for raster, row in enumerate(table.rows)])
@@ -142,21 +144,45 @@ def unwrap_table(given: Inputs, x: Any, y: Any, network: Network | None, options
     for raster, own in enumerate(solved):
         cycles[raster, is_used], labels[raster, is_used] = own.cycles, own.labels
         cycles[raster] += np.rint((estimates[raster] + residuals[raster].phase - wrapped[raster]) / math.tau)
+    rows, left_out = [own.metrics for own in solved], {}
+    misclosed = None if network is None else np.zeros(len(is_used), np.uint16)
+    if network is not None and misclosed is not None and network.loops:
+        unwrapped = (wrapped + math.tau * cycles)[:, is_used]
+        closed = close_points(unwrapped, labels[:, is_used], places, network, left_out_of(rows))
+        cycles[:, is_used] += closed.cycles
+        labels[:, is_used] *= ~closed.is_moved
+        misclosed[is_used], left_out = closed.misclosure.at_pixels, closed.left_out
+        for pair, cause in left_out.items():
+            rows[pair][KEY] |= {"left_out": cause.value, "bias": None}
     if reference is not None:
-        there = cycles[:, reference]
-        cycles += (-there if network is None else shifts_to_keep(there, network))[:, None]
+        cycles += _shifts_at(cycles[:, reference], network, left_out)[:, None]
     phase = (wrapped + math.tau * cycles).astype(np.float32)
-    stated = {"reference": None if reference is None else int(reference)}
-    rows = [own.metrics | {"options": own.metrics["options"] | stated} for own in solved]
-    if doubt := doubt_about({name: sum(row[name] for row in rows) for name in ("valid_pixels", "labelled_pixels")}):
+    labels = np.array([numbered_by_size(np.bincount(own))[own] for own in labels])
+    rows = [_of_points(*each, reference) for each in zip(rows, rasters, labels, strict=True)]
+    if network is not None and not network.loops:
+        warnings.warn(NO_LOOP, stacklevel=3)
+    for doubt in doubts_about(rows):
         warn_of_doubt(doubt, stacklevel=3)
-    return Table(phase, labels, None if network is None else _misclosed(phase, network), rows)
+    return Table(phase, labels, misclosed, rows)
 
 
-def _misclosed(phase: Array, network: Network) -> Array:
-    if not len(network.graph.triangles):
-        warnings.warn(NO_TRIANGLE, stacklevel=4)
-    return count_misclosed(phase * network.sign[:, None], network.graph.triangles)[0]
+def _shifts_at(cycles: Array, network: Network | None, left_out: Collection[int]) -> Array:
+    """The cycles that bring each raster onto a reference at which it has been given these `cycles`."""
+    if network is None:
+        return -cycles
+    is_left_out = np.isin(np.arange(len(cycles)), list(left_out))
+    forward = np.where(is_left_out, np.nan, cycles * network.sign)
+    return np.where(is_left_out, -cycles, shifts_to_keep(forward, network.graph) * network.sign)
+
+
+def _of_points(of_grid: dict[str, Any], layers: Layers, labels: Array, reference: Any) -> dict[str, Any]:
+    """One raster's metrics, from those of its grid."""
+    return of_grid | {
+        "components": int(labels.max()),
+        "valid_pixels": int(layers.valid.sum()),
+        "labelled_pixels": int(np.count_nonzero(labels)),
+        "options": of_grid["options"] | {"reference": None if reference is None else int(reference)},
+    }
 
 
 def _in_memory(name: str, layer: Any) -> Any:

@@ -10,7 +10,6 @@ import numpy as np
 from insar_unwrap._phase.comparison import part_roots
 from insar_unwrap._phase.components import ZoneSizes, number_components, trusted_zones
 from insar_unwrap._phase.rasters.boxes import within
-from insar_unwrap._phase.zones import label_doubts
 from insar_unwrap._tiling.grid import Tile
 from insar_unwrap._tiling.islands import HALO, SceneZones
 from insar_unwrap._tiling.packed import Packed
@@ -42,10 +41,6 @@ def number_scene(scene: SceneZones, tiles: Sequence[ZoneSizes]) -> SceneLabels:
 def number_parts(scene: SceneZones, tiles: Sequence[ZoneSizes], parts: Sequence[Array]) -> SceneLabels:
     in_scene = [np.add(own, (first, 0)) for own, first in zip(parts, scene.start, strict=False)]
     return _numbered(tiles, part_roots(np.concatenate(in_scene), scene.root))
-
-
-def scene_doubts(scene: SceneZones, numbered: SceneLabels) -> Array:
-    return label_doubts(np.concatenate(numbered.labels), scene.links)
 
 
 def label_tile(zones: Packed, labels: Array) -> Array:

@@ -6,8 +6,10 @@ of four pixels lies in exactly one span, and the shared lines tell which regions
 
 from __future__ import annotations
 
+import copy
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -44,9 +46,18 @@ class Grid:
     def __init__(self, shape: tuple[int, int], tile: int | tuple[int, int]) -> None:
         self.shape = shape
         # The last line of the scene is never a tile by itself: it would hold no loop.
-        self.edges = [
-            [*range(0, max(size - 1, 1), side), size] for size, side in zip(shape, tile_sides(tile), strict=True)
-        ]
+        sides = zip(shape, tile_sides(tile), strict=True)
+        self._cut_at([[*range(0, max(size - 1, 1), side), size] for size, side in sides])
+
+    def divided(self, side: int) -> Grid:
+        """The grid that cuts each of these tiles into boxes of at most `side` pixels."""
+        finer = copy.copy(self)
+        starts = ([at for start, stop in pairwise(edges) for at in range(start, stop, side)] for edges in self.edges)
+        finer._cut_at([[*own, size] for own, size in zip(starts, self.shape, strict=True)])
+        return finer
+
+    def _cut_at(self, edges: list[list[int]]) -> None:
+        self.edges = edges
         self.columns = len(self.edges[1]) - 1
         self.tiles = [self._tile(own) for own in boxes_between(*self.edges)]
 

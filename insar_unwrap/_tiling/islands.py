@@ -65,7 +65,6 @@ class SceneZones(NamedTuple):
 
     start: Array
     root: Array  # the zone that stands for the component of each
-    links: Links
 
 
 class BridgedScene(NamedTuple):
@@ -126,7 +125,7 @@ def bridge_scene(grid: Grid, tiles: Sequence[TileIslands]) -> BridgedScene:
             )
             for n, tile in enumerate(grid.tiles)
         ],
-        SceneZones(zones.start, root, links),
+        SceneZones(zones.start, root),
     )
 
 

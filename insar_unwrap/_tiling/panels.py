@@ -52,7 +52,7 @@ def filter_panel(inputs: Inputs, box: Box, window: Box, options: Options, is_unw
     require_wrapped(*extremes)
     require_valid_reference(layers, window, options.reference)
     advice = None if inputs.estimate is None else take_out(inputs.estimate, layers.phase, layers.valid)
-    gradients, overruled = estimate_gradients(layers, advice, own, options.nlooks, has_straight_cuts(options), 1)
+    gradients, overruled = estimate_gradients(layers, advice, own, options, has_straight_cuts(options), 1)
     summary = PanelSummary(extremes, started, overruled, int(np.count_nonzero(layers.valid[own])))
     return FilteredPanel(tuple(gradients), summary)
 

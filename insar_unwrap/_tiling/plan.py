@@ -16,7 +16,7 @@ from dask.delayed import Delayed
 from insar_unwrap._options import Options
 from insar_unwrap._phase.branch_cuts.placing import has_straight_cuts
 from insar_unwrap._phase.inputs import Inputs, require_rasters, require_reference_inside
-from insar_unwrap._phase.pipeline import Unwrapped, label_raster, unwrap_with_doubts
+from insar_unwrap._phase.pipeline import Unwrapped, label_raster, unwrap_raster
 from insar_unwrap._phase.rasters.boxes import overlap, within
 from insar_unwrap._tiling.branch_cuts import PATH_CUTS, STRAIGHT_CUTS, CutModel, SceneForest, solve_scene, solve_tile
 from insar_unwrap._tiling.components import (
@@ -25,7 +25,6 @@ from insar_unwrap._tiling.components import (
     label_tile,
     number_parts,
     number_scene,
-    scene_doubts,
 )
 from insar_unwrap._tiling.dask_graph import TileGraph
 from insar_unwrap._tiling.islands import HALO, SceneZones, bridge_scene, integrate_tile
@@ -44,38 +43,31 @@ class LazyResult(NamedTuple):
 
 def unwrap_lazy(inputs: Inputs, options: Options) -> LazyResult:
     """Takes 2D dask or numpy arrays, and computes nothing."""
-    return unwrap_lazy_with_doubts(inputs, options)[0]
-
-
-def unwrap_lazy_with_doubts(inputs: Inputs, options: Options) -> tuple[LazyResult, Delayed]:
-    """As `unwrap_with_doubts`."""
     require_rasters(inputs)
     require_reference_inside(options.reference, inputs.phase.shape)
     graph = TileGraph(inputs, options, "unwrap")
     grid = graph.grid
     outputs: Sequence[Unwrapped | TileOutput]
     if len(grid.tiles) == 1:
-        solved = graph.task("solve", 0, unwrap_with_doubts)(graph.read(grid.tiles[0].own), options, 1)
-        result, doubts = solved.result, solved.doubts
+        result = graph.task("solve", 0, unwrap_raster)(graph.read(grid.tiles[0].own), options, 1)
         outputs, conncomp, metrics = [result], [result.conncomp], result.metrics
     else:
         forest, zones, windows = _two_passes(graph, options, is_unwrapped=False)
         outputs = tiled = _outputs(graph, windows, options.reference)
         labels = graph.task("number", None, number_scene)(zones, [output.trusted.sizes for output in tiled])
         conncomp = _label_tiles(graph, [output.trusted for output in tiled], labels)
-        doubts = graph.task("doubts", None, scene_doubts)(zones, labels)
         measures = [output.measures for output in tiled]
         metrics = graph.task("metrics", None, measure_scene)(
             grid, measures, forest.report, labels, options, forest.started
         )
-    (lazy_metrics, lazy_doubts), (phase, labelled, charge, cuts) = graph.finish(
-        [metrics, doubts],
+    (lazy_metrics,), (phase, labelled, charge, cuts) = graph.finish(
+        [metrics],
         ([output.phase for output in outputs], np.float32),
         (conncomp, np.uint16),
         ([output.residues for output in outputs], np.int8),
         ([output.branch_cuts for output in outputs], np.bool_),
     )
-    return LazyResult(phase, labelled, charge, cuts, lazy_metrics), lazy_doubts
+    return LazyResult(phase, labelled, charge, cuts, lazy_metrics)
 
 
 def label_lazy(inputs: Inputs, options: Options) -> da.Array:

@@ -17,7 +17,7 @@ from insar_unwrap._threads import compute
 from insar_unwrap._xarray.attributes import FILES, inherited
 from insar_unwrap._xarray.scene import Scene
 
-MISCLOSED = {"long_name": "triangles of pairs that miss by a cycle"}
+MISCLOSED = {"long_name": "loops of pairs that miss by a cycle"}
 PAIR_DIM = "pair"
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from insar_unwrap import _points
 from insar_unwrap._errors import InputError
-from insar_unwrap._network.dates import NO_TRIANGLE
+from insar_unwrap._network.dates import NO_LOOP
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._threads import compute
@@ -97,7 +97,7 @@ def unwrap_points_table(
     result = xr.Dataset(variables, phase.coords).transpose(*phase.dims)
     if network is not None:
         result["misclosed"] = axes.dim, table.misclosed, MISCLOSED
-        notes += [] if len(network.graph.triangles) else [NO_TRIANGLE]
+        notes += [] if network.loops else [NO_LOOP]
     result.attrs = inherited(with_notes(phase, notes), [phase])
     texts = metrics.encode_each(table.rows) if stack else metrics.encode(table.rows[0], source_notes(result))
     return metrics.with_texts(result, xr.Variable(stack, texts.reshape(ordered.shape[:-1])))

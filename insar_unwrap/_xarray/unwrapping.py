@@ -16,14 +16,14 @@ import xarray as xr
 
 from insar_unwrap import _mri, _network, _tiling
 from insar_unwrap._errors import InputError
-from insar_unwrap._network.dates import NO_TRIANGLE, Network
+from insar_unwrap._network.dates import NO_LOOP, Network
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs
 from insar_unwrap._phase.metrics import LITTLE_TRUSTED, NOTHING_VALID
-from insar_unwrap._stacks import doubt_about
+from insar_unwrap._stacks import doubts_about
 from insar_unwrap._threads import compute
 from insar_unwrap._unwrap import label, unwrap
-from insar_unwrap._warnings import doubts_unsaid
+from insar_unwrap._warnings import LEFT_OUT, doubts_unsaid
 from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import (
     HEADER,
@@ -47,7 +47,7 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "residues": {"long_name": "residue charge"},
     "branch_cuts": {"long_name": "phase jump to the next pixel"},
 }
-DOUBTS = f"{NOTHING_VALID}|{LITTLE_TRUSTED}"  # how the warnings of `doubt_about` start
+DOUBTS = f"{NOTHING_VALID}|{LITTLE_TRUSTED}|{LEFT_OUT}"  # how the warnings of `doubts_about` start
 # Beyond this, a value that is declared to be radians is more likely a fill such as -9999, and is still refused.
 MOST_RADIANS = 9000.0
 _TIME = "volume"  # the fourth dimension of a NIfTI file
@@ -75,12 +75,11 @@ def unwrap_scene(
         if align not in (None, False):
             raise InputError("align_slices is for the slices of a volume; leave it out with pairs")
         variables, reports = _together(scene, network, options, how.wavelength is not None)
-        if not len(network.graph.triangles):
-            warnings.warn(NO_TRIANGLE, stacklevel=3)
-            notes.append(NO_TRIANGLE)
+        if not network.loops:
+            warnings.warn(NO_LOOP, stacklevel=3)
+            notes.append(NO_LOOP)
     if scene.stack and not scene.is_lazy:
-        totals = {name: sum(report[name] for report in reports) for name in ("valid_pixels", "labelled_pixels")}
-        if doubt := doubt_about(totals):
+        for doubt in doubts_about(reports):
             warnings.warn(doubt, stacklevel=3)
     if how.wavelength is not None:
         variables["displacement"], note = displacement(variables["displacement"], options.reference is not None, how)

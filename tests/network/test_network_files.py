@@ -17,7 +17,7 @@ from rasterio.transform import Affine
 
 import insar_unwrap as iu
 from insar_unwrap._io.writing import save
-from insar_unwrap._network import plan
+from insar_unwrap._network import plan, samples
 
 PAIRS = neighbours(2, 4)
 DAYS = ["20240106", "20240118", "20240130", "20240211"]
@@ -87,6 +87,7 @@ def test_files_named_for_their_dates(command, flags):
 @pytest.mark.parametrize("flags", ["", "--tile 48"])
 def test_only_a_few_pairs_or_blocks_are_in_memory_at_once(command, monkeypatch, flags):
     monkeypatch.setattr(plan, "_BLOCK_SIDES", (18,))
+    monkeypatch.setattr(samples, "_MOST_IN_A_PAIR", 100)
     for first, second in (pairs := neighbours(3, 10)):
         save_gdal(f"202401{first + 10}_202401{second + 10}.tif", PHASE[0] / 2, **UTM)
 

@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from network_kit import COLS, CYCLE, ROWS, SHAPE, closures, gentle_dates, neighbours, observed, share_wrong
+from scipy.ndimage import gaussian_filter
 from surfaces import wrap
 
 import insar_unwrap as iu
@@ -57,26 +58,63 @@ def test_a_pair_too_steep_to_follow_is_guided_and_labelled():
 
 
 @pytest.mark.parametrize("faulty", [(2, 3), (1, 4)])
-def test_a_pair_that_alone_is_at_odds_is_the_one_to_move(faulty):
+def test_a_pair_that_slips_in_its_own_noise_is_the_one_to_move(faulty):
     phase, truth = observed(gentle_dates(7), PAIRS)
-    at = PAIRS.index(faulty)
-    phase[at] = wrap(phase[at] + CYCLE * np.clip((COLS - 60) / 6, 0, 1))  # a fringe that no other pair has
-    result = iu.unwrap_network(phase, pairs=PAIRS)
-    beyond = (COLS < 58) | (COLS > 68)
-    assert share_wrong(result.phase[:, beyond], truth[:, beyond]) == 0
-    assert (result.conncomp[:, beyond] == 1).all()
+    at, band = PAIRS.index(faulty), abs(COLS - 58) < 9
+    phase[at, band] = np.random.default_rng(0).uniform(-np.pi, np.pi, band.sum())
+    misled = truth + CYCLE * (COLS > 58) * (np.arange(len(PAIRS)) == at)[:, None, None]
+    assert share_wrong(iu.unwrap(phase[at], estimate=misled[at]).phase[None, ~band], truth[None, at, ~band]) > 0.2
+    result = iu.unwrap_network(phase, pairs=PAIRS, estimate=misled)
+    assert share_wrong(result.phase[:, ~band], truth[:, ~band]) == 0
+    assert np.mean(result.conncomp[at, ~band] == 1) > 0.99
     rows = [row["network"] for row in result.metrics["slices"]]
     assert [row["moved_pixels"] > 0 for row in rows] == [pair == faulty for pair in PAIRS]
-    assert rows[at]["misclosed"] < rows[at]["misclosed_before"] / 10
+    assert rows[at]["misclosed"] < rows[at]["misclosed_before"] / 3
 
 
-def test_a_lone_triangle_that_cannot_tell_which_pair_is_wrong_loses_its_labels():
+@pytest.mark.parametrize("tile", [None, 32])
+@pytest.mark.parametrize("width", [4, 8, 30])
+@pytest.mark.parametrize(("pairs", "odd"), [(PAIRS, (2, 3)), (PAIRS, (1, 4)), (neighbours(2, 3), (0, 1))])
+def test_a_clean_pair_is_not_torn_for_a_fringe_that_no_other_pair_has(pairs, odd, width, tile):
+    _, truth = observed(gentle_dates(7), pairs)
+    truth[pairs.index(odd)] += CYCLE * np.clip((COLS - 56) / width, 0, 1)
+    result = iu.unwrap_network(wrap(truth), pairs=pairs, tile=tile)
+    assert share_wrong(result.phase, truth) == 0
+    assert np.mean(result.conncomp == 1) > 0.99
+
+
+def test_an_island_that_any_pair_of_a_triangle_may_have_missed_is_left_as_it_was():
     pairs = neighbours(2, 3)
-    phase, _ = observed(gentle_dates(3), pairs)
-    phase[0] = wrap(phase[0] + CYCLE * np.clip((COLS - 60) / 8, 0, 1))
-    labels = iu.unwrap_network(phase, pairs=pairs).conncomp
-    assert (labels[:, COLS < 58] == 1).all()
-    assert not labels[:, COLS > 70].any()
+    phase, _ = observed(CYCLE / 3 * np.arange(3)[:, None, None] * ISLAND, pairs)
+    result = iu.unwrap_network(phase, pairs=pairs, mask=LAND)
+    assert share_wrong(result.phase, alone(phase, mask=LAND)[0]) == 0
+    np.testing.assert_array_equal(result.misclosed, ISLAND)
+
+
+@pytest.mark.parametrize("length", [4, 6])
+def test_a_loop_with_no_triangle_is_closed(length):
+    pairs = [*neighbours(1, length), (0, length - 1)]
+    phase, truth = observed(gentle_dates(length) + 1.2 * np.arange(length)[:, None, None] * (COLS > 50), pairs, 0.1)
+    result = iu.unwrap_network(phase, pairs=pairs)
+    assert share_wrong(result.phase, truth) == 0 < share_wrong(alone(phase)[0], truth)
+    whole = result.metrics["network"]
+    assert (whole["triangles"], whole["loops"], whole["closures"], whole["misclosed"]) == (0, 1, COLS.size, 0)
+    assert whole["misclosed_before"] == np.count_nonzero(COLS > 50)
+    assert [row["closures"] for row in whole["dates"]] == [COLS.size] * length
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("is_shared", [False, True], ids=["in each pair", "of the date"])
+def test_short_pairs_of_smooth_noise_do_not_overrule_the_pairs_that_leap_them(seed, is_shared):
+    rng = np.random.default_rng(seed)
+    phase, truth = observed(gentle_dates(7) / 3, PAIRS)
+    sign = np.array([(second == 3) - (first == 3) for first, second in PAIRS])
+    snow = (sign != 0)[:, None, None] & (np.hypot(ROWS - 36, COLS - 40) < 26)
+    shape = (1 if is_shared else len(PAIRS), *SHAPE)
+    noise = np.angle(gaussian_filter(rng.normal(size=shape) + 1j * rng.normal(size=shape), (0, 2.5, 2.5)))
+    phase = wrap(phase + snow * sign[:, None, None] * noise)
+    result = iu.unwrap_network(phase, np.where(snow, 0.3, 0.9), pairs=PAIRS)
+    assert share_wrong(result.phase[sign == 0], truth[sign == 0]) == 0
 
 
 def test_a_pair_that_is_cut_in_two_is_joined_by_the_others():
@@ -175,7 +213,7 @@ def test_the_metrics_and_cuts_are_those_of_the_final_rasters():
     assert metrics["network"]["triangles"] == len(closures(phase, PAIRS))
 
 
-def test_with_no_triangle_it_is_the_plain_stack_and_says_so():
+def test_with_no_loop_it_is_the_plain_stack_and_says_so():
     phase, _ = observed(creeping(), pairs := neighbours(1, 4))
     with pytest.warns(UserWarning, match="no triangle"):
         result = iu.unwrap_network(phase, pairs=pairs)

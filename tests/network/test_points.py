@@ -95,8 +95,37 @@ def test_pairs_guide_each_other():
     step = 1.2 * np.sign(Y - 50) * np.clip(1 - ((X - 50) / 45) ** 2, 0, None)
     truth = noisy(np.array([(second - first) * (step + 0.05 * X) for first, second in pairs]))
     result = iu.unwrap_points(wrap(truth), X, Y, pairs=pairs)
-    assert wrong(result.phase, truth) < 0.02 < 0.1 < wrong(iu.unwrap_points(wrap(truth), X, Y).phase, truth)
+    assert wrong(result.phase, truth) < 0.02 < 0.05 < wrong(iu.unwrap_points(wrap(truth), X, Y).phase, truth)
     np.testing.assert_array_equal(result.misclosed, np.count_nonzero(closures(result.phase, pairs), axis=0))
+
+
+@pytest.mark.parametrize("is_biased", [False, True])
+def test_scatterers_close_their_loops_one_by_one(is_biased):
+    rng, pairs = np.random.default_rng(0), [pair[:: (-1) ** n] for n, pair in enumerate(neighbours(3, 8))]
+    dates = 0.03 * np.arange(8)[:, None] * X + rng.normal(0, 0.9, (8, len(X)))
+    bias = is_biased * (rng.uniform(-3, 3, (len(pairs), 1)) + rng.normal(0, 0.02, (len(pairs), 1)) * Y)
+    truth = np.array([dates[second] - dates[first] for first, second in pairs]) + bias
+    alone = iu.unwrap_points(wrap(truth), X, Y)
+    result = iu.unwrap_points(wrap(truth), X, Y, pairs=pairs, reference=5)
+    assert wrong(result.phase, truth) < 0.8 * wrong(alone.phase, truth)
+    assert not result.misclosed.any()
+    errors = closures(result.phase - truth, pairs)
+    assert not np.ptp(errors, axis=1).any() and (is_biased or not errors.any())
+
+
+def test_scatterers_of_the_wrong_sign_are_named_and_left_alone():
+    pairs = neighbours(3, 5)
+    truth = noisy(np.array([(second - first) * surface(X, Y) / 3 for first, second in pairs]))
+    truth[3] *= -1
+    with pytest.warns(UserWarning, match="does not fit the network.*1 to 2.*sign"):
+        result = iu.unwrap_points(wrap(truth), X, Y, pairs=pairs)
+    assert wrong(result.phase, truth) == 0 and not result.misclosed.any()
+
+
+def test_the_sample_table_has_one_label(sample_data):
+    table = np.genfromtxt(sample_data / "scatterers.csv", delimiter=",", names=True)
+    labels = iu.unwrap_points(table["phase"], table["x"], table["y"], table["coherence"]).conncomp
+    assert labels.max() == 1 and labels.mean() > 0.9
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import dask
 import numpy as np
 import pytest
 from scenes import label_quality, simulate
@@ -6,9 +5,6 @@ from scipy import ndimage
 from surfaces import CYCLE, distance_from, noise, ramp, wrap
 
 import insar_unwrap as iu
-from insar_unwrap._options import Options
-from insar_unwrap._phase.inputs import Inputs
-from insar_unwrap._tiling import unwrap_lazy_with_doubts
 
 
 def test_the_sides_of_a_shear_differ():
@@ -124,12 +120,3 @@ def test_scattered_pixels_share_a_label(share):
     kept = rng.random((150, 150)) < share
     labels = iu.unwrap(wrap(ramp(150, 150) / 2 + rng.normal(0, 0.25, kept.shape)), mask=kept).conncomp
     assert (labels[kept] == 1).mean() > 0.9
-
-
-@pytest.mark.parametrize("tile", [None, 90])
-def test_a_label_knows_its_doubt(tile):
-    """The quiet stretch is 160 pixels long. The cuts that would be saved are as long, but show, and so are cheaper."""
-    truth, land = fault_with_a_quiet_stretch(sea=True)
-    result, doubts = dask.compute(*unwrap_lazy_with_doubts(Inputs(wrap(truth), None, land, None), Options(tile=tile)))
-    assert doubts[:2].tolist() == [1, 0]
-    assert 0 < doubts[result[1][[30, 170], 220]].max() < 1
