@@ -1,8 +1,8 @@
 """The smooth phase that a pair holds of its own, and that keeps its loops from closing.
 
 Processors reference, flatten and correct each pair by itself, so real loops hold constants and ramps. Those are
-measured here from the wrapped closure phase, into which no error of unwrapping can leak. A bias is a constant, a ramp
-and a curved rest, each taken only as far as it stands out of the noise.
+measured here from the wrapped closure phase, into which no error of unwrapping can leak. A bias is a constant, a ramp,
+quadratic terms and a smooth curve, each taken only as far as it stands out of the noise.
 """
 
 from __future__ import annotations
@@ -16,17 +16,16 @@ import numpy as np
 import scipy
 
 from insar_unwrap._network.graph import Loop
-from insar_unwrap._network.samples import SampleGrid
+from insar_unwrap._network.samples import SampleGrid, neighbours
 from insar_unwrap._phase.rasters.arithmetic import TINY, blur, samples
 from insar_unwrap._types import Array, Box
 
-# The gains in log-likelihood that a constant, a ramp and the curved rest must bring. Pure noise gains about 1 from a
-# constant. A ramp must also beat the luckiest of all the ramps that are tried.
-_CONSTANT_GAIN, _RAMP_GAIN, _CURVE_GAIN = 3, 6, 6
-# In samples: the radius of the narrowest window that the curved rest follows.
+# The gains in log-likelihood that a constant, a ramp and a curve must bring. Pure noise gains about 1 from a constant.
+_CONSTANT_GAIN, _SURFACE_GAIN, _CURVE_GAIN = 3, 6, 6
+# The quadratic terms are measured between samples that lie the scene's side over this apart.
+_LAGS_A_SIDE = 5
+# In samples: the radius of the narrowest window that a curve follows.
 _FINEST_RADIUS = 5
-# The windows that follow a processor's quadratic surface have a radius of at least the scene's side over this.
-_BENDS_A_SIDE = 6
 _NEWTON_STEPS = 3
 
 
@@ -77,9 +76,9 @@ def measure_biases(phasors: Array, loops: Sequence[Loop], stride: int) -> tuple[
     rows, cols = map(np.arange, phasors.shape[1:])
     for pair, own_loops in groupby(loops, key=lambda loop: loop.pair):
         closure = np.sum([loop.wrapped_closure(phasors) for loop in own_loops], axis=0)
-        plane = fit_plane(closure)
+        plane, curved = _fit_surface(closure)
         flat = plane.at(rows, cols)
-        curved = _fit_curve(closure * as_phasors(-flat), _FINEST_RADIUS)
+        curved += _fit_curve(closure * as_phasors(-flat - curved))
         values[pair] = flat + curved
         phasors[pair] *= as_phasors(-values[pair])
         in_pixels = Plane(plane.offset, plane.down / stride, plane.across / stride)
@@ -95,31 +94,46 @@ def as_phasors(phase: Array) -> Array:
     return phasors
 
 
-def fit_plane(field: Array) -> Plane:
-    """The phase of a complex (row, col) field as a plane, a constant or nothing: the simplest that the data allow."""
-    noise_power = float(np.sum(np.abs(field) ** 2)) + float(TINY)
-    total = complex(field.sum())
-    constant_gain = abs(total) ** 2 / noise_power
-    ramp = _strongest_ramp(field)
-    ramp_gain = _agreement(field, ramp) ** 2 / noise_power
-    # Where the constant is not far above the noise, any of the ramps might have been the lucky one.
-    luck = math.log(np.count_nonzero(field) + 1)
-    if ramp_gain > max(constant_gain, luck) + _RAMP_GAIN:
-        return ramp
-    return Plane(float(np.angle(total))) if constant_gain > _CONSTANT_GAIN else Plane()
-
-
 def plane_coherence(field: Array) -> float:
     """How well a plane explains the phase of a complex (row, col) field, from 0 for not at all to 1."""
     return _agreement(field, _strongest_ramp(field)) / float(np.abs(field).sum() + TINY)
 
 
-def curve_coherence(field: Array) -> float:
-    """How well a surface that bends only over the whole scene explains the phase of a complex field, from 0 to 1."""
-    rows, cols = map(np.arange, field.shape)
-    rest = field * as_phasors(-_strongest_ramp(field).at(rows, cols))
-    rest *= as_phasors(-_fit_curve(rest, max(field.shape) // _BENDS_A_SIDE))
-    return float(abs(rest.sum()) / (np.abs(field).sum() + TINY))
+def quadratic_coherence(field: Array) -> float:
+    """How well a quadratic surface explains the phase of a complex (row, col) field, from 0 for not at all to 1."""
+    return max(plane_coherence(field), plane_coherence(field * as_phasors(-_strongest_bend(field))))
+
+
+def _fit_surface(field: Array) -> tuple[Plane, Array]:
+    """The phase of a complex (row, col) field as a plane and the quadratic terms, each as far as the data show them."""
+    noise_power = float(np.sum(np.abs(field) ** 2)) + float(TINY)
+
+    def gain(rest: Array, plane: Plane) -> float:
+        return _agreement(rest, plane) ** 2 / noise_power
+
+    no_bend, bend = np.zeros(field.shape, np.float32), _strongest_bend(field)
+    unbent = field * as_phasors(-bend)
+    constant, ramp, bent_ramp = Plane(float(np.angle(field.sum()))), _strongest_ramp(field), _strongest_ramp(unbent)
+    # Unless something simpler stands well above the noise, the strongest ramp may just be the luckiest of all.
+    luck = math.log(np.count_nonzero(field) + 1)
+    if gain(unbent, bent_ramp) > max(gain(field, ramp), 2 * luck) + 2 * _SURFACE_GAIN:
+        return bent_ramp, bend
+    if gain(field, ramp) > max(gain(field, constant), luck) + _SURFACE_GAIN:
+        return ramp, no_bend
+    return constant if gain(field, constant) > _CONSTANT_GAIN else Plane(), no_bend
+
+
+def _strongest_bend(field: Array) -> Array:
+    """The quadratic terms of a complex field's phase, about its centre.
+
+    Multiplying the field by its own shifted conjugate differentiates the phase, which turns those terms into ramps.
+    """
+    lag = max(min(field.shape) // _LAGS_A_SIDE, 1)
+    down, across = (_strongest_ramp(field[ahead] * field[behind].conj()) for behind, ahead in neighbours(lag))
+    rows, cols = (np.arange(size) - (size - 1) / 2 for size in field.shape)
+    twist = (down.across + across.down) * np.outer(rows, cols)
+    bend: Array = (down.down * rows[:, None] ** 2 + twist + across.across * cols**2) / (2 * lag)
+    return bend.astype(np.float32)
 
 
 def _agreement(field: Array, plane: Plane) -> float:
@@ -135,14 +149,14 @@ def _ramp_phasors(shape: tuple[int, ...], plane: Plane) -> tuple[Array, Array]:
 
 def _strongest_ramp(field: Array) -> Plane:
     """The highest peak of the field's spectrum, refined by Newton's method."""
+    if not field.any():
+        return Plane()
     padded_shape = [scipy.fft.next_fast_len(2 * size) for size in field.shape]
     spectrum = np.abs(scipy.fft.fft2(field, padded_shape))
     peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
     slopes = np.array([math.tau * scipy.fft.fftfreq(size)[at] for size, at in zip(padded_shape, peak, strict=True)])
 
     rows, cols = np.nonzero(field)
-    if not len(rows):
-        return Plane()
     values = field[rows, cols]
     weights = np.abs(values)
     places = np.array([rows, cols], float)
@@ -162,14 +176,14 @@ def _strongest_ramp(field: Array) -> Plane:
     return Plane(float(np.angle(flattened().sum())), *map(float, slopes))
 
 
-def _fit_curve(field: Array, finest_radius: int) -> Array:
+def _fit_curve(field: Array) -> Array:
     """The smooth phase of a complex field that is near 0 on the whole.
 
     Wide windows go first and narrower ones add what those leave, so the phase can be followed past half a cycle.
     """
     curved = np.zeros(field.shape, np.float32)
     power = np.abs(field) ** 2
-    radii = [max(finest_radius, _FINEST_RADIUS)]
+    radii = [_FINEST_RADIUS]
     while 4 * radii[-1] < max(field.shape):
         radii.append(2 * radii[-1] + 1)
     rest = field

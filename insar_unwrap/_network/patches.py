@@ -28,7 +28,7 @@ class Outlines(NamedTuple):
 
     length: Array
     could_fail: Array  # beside a cut, noise or dense fringes
-    dense: Array  # beside a step that shorter pairs add up to over half a cycle
+    dense: Array  # beside a step that the pair could not follow, as shorter pairs show
 
 
 class BlockPatches(NamedTuple):
@@ -58,20 +58,22 @@ def find_patches(
     if not moves[span].any():
         numbers = np.zeros(moves[span].shape, np.uint8)
         return numbers, BlockPatches(Outlines(*np.zeros((3, 1))), fragments_of(numbers, 0))
-    differs = _steps(moves) != 0
+    move_steps = _steps(moves)
+    differs = move_steps != 0
     numbers, count = connect(moves[span] != 0, differs[:, *span])
     numbers = numbers.astype(np.min_scalar_type(count))
 
     own_steps = _steps(phase)
     is_outline = (beside(differs & ~np.isnan(own_steps)) & (moves != 0))[own]
-    is_dense = _dense_fringes(alone.phase, shorter_path)
-    has_failing = is_dense | beside(np.abs(own_steps) > PI) | (~is_labelled & ~np.isnan(phase))
+    is_dense = beside(_aliased_steps(alone.phase, move_steps, shorter_path))
+    has_failing = beside(np.abs(own_steps) > PI) | (~is_labelled & ~np.isnan(phase))
+    # The vote of the neighbours may have shifted the outline by its radius.
+    could_fail = is_dense | near(has_failing, RADIUS)
     patches = numbers[: is_outline.shape[0], : is_outline.shape[1]][is_outline]
     outlines = Outlines(
         length=np.bincount(patches, minlength=count + 1),
-        # The vote of the neighbours may have shifted the outline by its radius.
-        could_fail=np.bincount(patches, near(has_failing, RADIUS)[own][is_outline], count + 1),
-        dense=np.bincount(patches, near(is_dense, 1)[own][is_outline], count + 1),
+        could_fail=np.bincount(patches, could_fail[own][is_outline], count + 1),
+        dense=np.bincount(patches, is_dense[own][is_outline], count + 1),
     )
     return numbers, BlockPatches(outlines, fragments_of(numbers, count))
 
@@ -94,13 +96,18 @@ def _steps(raster: Array) -> Array:
     return steps
 
 
-def _dense_fringes(phase: Array, shorter_path: Loop | None) -> Array:
-    """The pixels beside which the steps of shorter pairs add up to over half a cycle.
+def _aliased_steps(phase: Array, move_steps: Array, shorter_path: Loop | None) -> Array:
+    """Those (2, row, col) steps of the moves that the steps of shorter pairs call for, within a pixel.
 
-    The steps are wrapped, so that a wrong cut in a short pair is no reason to cut a long one.
+    The steps of the shorter pairs are wrapped, so that a wrong cut in one of them is no reason to cut a long pair.
     """
-    total = np.zeros((2, *phase.shape[1:]), np.float32)
-    for pair, direction in () if shorter_path is None else shorter_path.path:
+    if shorter_path is None:
+        return np.zeros(move_steps.shape, bool)
+    lacking = -_steps(phase[shorter_path.pair])
+    for pair, direction in shorter_path.path:
         steps = _steps(phase[pair])
-        total += direction * (steps - CYCLE * np.rint(steps / CYCLE))
-    return beside(np.abs(total) > PI)
+        lacking += direction * (steps - CYCLE * np.rint(steps / CYCLE))
+    lacks_rise = np.array([near(own > PI, 1) for own in lacking])
+    lacks_fall = np.array([near(own < -PI, 1) for own in lacking])
+    is_aliased: Array = (lacks_rise & (move_steps > 0)) | (lacks_fall & (move_steps < 0))
+    return is_aliased

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from insar_unwrap._network.bias import curve_coherence, plane_coherence
+from insar_unwrap._network.bias import plane_coherence, quadratic_coherence
 from insar_unwrap._network.graph import Loop
 from insar_unwrap._network.samples import neighbours
 from insar_unwrap._phase.rasters.arithmetic import blur, samples
@@ -21,12 +21,14 @@ from insar_unwrap._types import Array
 
 # A loop is judged only if all its pairs have a label on this many samples.
 _FEWEST_SAMPLES = 100
-# A loop fails if a smooth surface explains less than this share of what its noise would allow.
+# A loop fails if a plane explains less than this share of what its noise would allow.
 _LEAST_EXPLAINED = 0.6
 # A measure counts if it is so many standard deviations from what noise would give.
 _SIGMAS = 4
-# The least rise in a loop's coherence by which a change of sign is believed.
-_SIGN_MARGIN = 0.1
+# A change of sign is believed if it raises a loop's coherence by this much, and to this share of what is attainable.
+_SIGN_MARGIN, _SIGN_EXPLAINED = 0.1, 0.8
+# If over this share of the other loops fail too, the processor has given each pair a curved surface of its own.
+_USUALLY_CURVED = 0.1
 # A pair with one value throughout is at fault if the coherence of its loops is below this.
 _CLOSED = 0.9
 # In samples: the radius of the window in which a loop is judged locally.
@@ -49,8 +51,8 @@ class LoopTest(NamedTuple):
     loop: Loop
     size: int  # the number of those samples
     coherence: float  # of the closure phase about a plane
-    needed: float  # the coherence that shows that nothing is left but noise
-    fails: bool  # the closure phase holds fringes that are neither a bias nor noise
+    attainable: float  # the least coherence that its noise alone would leave
+    fails: bool  # the closure phase holds fringes that are neither a plane nor noise
 
 
 class Screening(NamedTuple):
@@ -91,8 +93,8 @@ def _test_loop(phasors: Array, loop: Loop) -> LoopTest | None:
     product_count = max(int(np.count_nonzero(products)), 1)
     surely = (products.real.sum() - _SIGMAS * np.sqrt(product_count / 2)) / product_count
     coherence = plane_coherence(closure)
-    needed = _LEAST_EXPLAINED * float(np.sqrt(max(surely, 0)))
-    return LoopTest(loop, count, coherence, needed, coherence < needed and curve_coherence(closure) < needed)
+    attainable = float(np.sqrt(max(surely, 0)))
+    return LoopTest(loop, count, coherence, attainable, coherence < _LEAST_EXPLAINED * attainable)
 
 
 def _is_constant(pair: int, phasors: Array, own: Sequence[LoopTest], _: Sequence[LoopTest]) -> bool:
@@ -104,23 +106,34 @@ def _has_wrong_sign(pair: int, phasors: Array, own: Sequence[LoopTest], _: Seque
     """Whether the pair's best loop, and half of all its loops, close clearly better with the pair reversed."""
 
     def closes_reversed(test: LoopTest) -> bool:
-        needed = max(test.coherence + max(_SIGN_MARGIN, _SIGMAS / np.sqrt(test.size)), test.needed)
+        margin = max(_SIGN_MARGIN, _SIGMAS / np.sqrt(test.size))
+        needed = max(test.coherence + margin, _SIGN_EXPLAINED * test.attainable)
         if needed > 1:
             return False
         sign = test.loop.signs[test.loop.members.index(pair)]
         reversal = phasors[pair].conj() ** 2 if sign > 0 else phasors[pair] ** 2
-        return bool(plane_coherence(test.loop.wrapped_closure(phasors) * reversal) > needed)
+        closure = test.loop.wrapped_closure(phasors)
+        reversed_closure = closure * reversal
+        # The second test keeps a curved bias from being taken for a wrong sign.
+        is_flatter = plane_coherence(reversed_closure) > needed
+        return bool(is_flatter and quadratic_coherence(reversed_closure) > quadratic_coherence(closure))
 
     best = max(own, key=lambda test: test.coherence**2 * test.size)
     return closes_reversed(best) and sum(map(closes_reversed, own)) >= len(own) / 2
 
 
-def _is_unrelated(pair: int, _: Array, own: Sequence[LoopTest], tests: Sequence[LoopTest]) -> bool:
+def _is_unrelated(pair: int, phasors: Array, own: Sequence[LoopTest], tests: Sequence[LoopTest]) -> bool:
     """Whether all the pair's loops fail, and one of them has only partners that close loops elsewhere."""
     if not all(test.fails for test in own):
         return False
-    vouched = {member for test in tests if not test.fails for member in test.loop.members}
-    return any(set(test.loop.members) - vouched == {pair} for test in own)
+    others = [test for test in tests if pair not in test.loop.members]
+    vouched = {member for test in others if not test.fails for member in test.loop.members}
+    if not any(set(test.loop.members) - vouched == {pair} for test in own):
+        return False
+    if np.mean([test.fails for test in others]) <= _USUALLY_CURVED:
+        return True
+    curves = (quadratic_coherence(test.loop.wrapped_closure(phasors)) for test in own)
+    return all(curve < _LEAST_EXPLAINED * test.attainable for curve, test in zip(curves, own, strict=True))
 
 
 class LocalClosure(NamedTuple):
