@@ -13,7 +13,7 @@ from insar_unwrap._jit import kernel, subkernel
 from insar_unwrap._network.closing import LEAST_LACK, RADIUS, Alone, Closed
 from insar_unwrap._network.graph import Graph
 from insar_unwrap._network.survey import Survey
-from insar_unwrap._phase.rasters.arithmetic import CYCLE, TINY, blur
+from insar_unwrap._phase.rasters.arithmetic import CYCLE, blur
 from insar_unwrap._types import Array, Box
 
 # The support of a pixel. With two chains, no single guide that is wrong can have misled it.
@@ -21,10 +21,8 @@ NO_CHAIN, ONE_CHAIN, TWO_CHAINS = range(3)
 # In cycles: a pixel further than this from its guides' value might as well be on the next cycle.
 _NEAR = 0.35
 # A pixel with no label holds a signal where the mean cosine of the misfit round it beats the first of these by the
-# second, which takes nearly half of the window.
-_LEAST_AGREEMENT, _MARGIN = np.float32(0.5), np.float32(0.2)
-# So does a speck that has labelled pixels on this share of the window, and lies within these radians of their mean.
-_LEAST_COVER, _QUIET = 0.5, 1.8
+# second. That is nearly four standard deviations above pure noise, and takes at least a fifth of the window.
+_LEAST_AGREEMENT, _MARGIN = np.float32(0.5), np.float32(0.1)
 
 
 def find_support(alone: Alone, closed: Closed, window: Box, survey: Survey, graph: Graph) -> Array:
@@ -39,7 +37,7 @@ def find_support(alone: Alone, closed: Closed, window: Box, survey: Survey, grap
             is_unmoved = is_level.take(pieces) & (closed.moves[pair] == 0) & (distance < LEAST_LACK)
             is_mainland = labels == own.piece_labels[mainland]
             is_guide[pair] = is_mainland & is_unmoved & is_sound
-        holds_signal = _holds_signal(alone.phase[pair], labels > 0, distance)
+        holds_signal = _holds_signal(labels > 0, distance)
         is_asking[pair] = (distance < _NEAR) & holds_signal & is_sound & ~is_guide[pair]
 
     support = np.zeros(is_guide.shape, np.uint8)
@@ -49,17 +47,12 @@ def find_support(alone: Alone, closed: Closed, window: Box, survey: Survey, grap
     return support
 
 
-def _holds_signal(phase: Array, is_labelled: Array, misfit: Array) -> Array:
-    """Where one pair has a label, or where a pixel without one is shown to be no noise."""
-    # Labelled pixels do not count here, or they would speak for any speck of noise among them.
+def _holds_signal(is_labelled: Array, misfit: Array) -> Array:
+    """Where one pair has a label, or where its pixels without one agree with the other pairs too well for noise."""
+    # Labelled pixels do not count, or they would speak for any speck of noise among them.
     is_counted = ~is_labelled & ~np.isnan(misfit)
     agreement = np.where(is_counted, np.cos(CYCLE * misfit) - _LEAST_AGREEMENT, 0)
-    agrees_widely = blur(agreement, RADIUS) > _MARGIN
-    # A speck may be noise of its dates, which its guides share. So it must also lie near the labelled ground round it.
-    cover = blur(is_labelled, RADIUS)
-    around = blur(np.where(is_labelled, phase, 0), RADIUS) / (cover + TINY)
-    is_quiet_speck = (cover > _LEAST_COVER) & (np.abs(phase - around) < _QUIET)
-    holds_signal: Array = is_labelled | agrees_widely | is_quiet_speck
+    holds_signal: Array = is_labelled | (blur(agreement, RADIUS) > _MARGIN)
     return holds_signal
 
 
