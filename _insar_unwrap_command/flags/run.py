@@ -31,7 +31,7 @@ def _add_unwrapping(parser: argparse.ArgumentParser) -> None:
     add_solver(group, "auto")
     add = group.add_argument
     add("--cost", default="statistical", help="statistical (default), or euclidean for the length of cuts alone")
-    add("--network", action="store_true", help="unwrap pairs over the same dates together, so that triangles close")
+    add("--network", action="store_true", help="unwrap pairs over the same dates together, so that loops close")
     add("--no-align-slices", action="store_true", help="leave the slices of a volume each on its own cycle")
 
 

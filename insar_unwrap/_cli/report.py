@@ -144,11 +144,12 @@ def _closure(metrics: dict[str, Any]) -> list[str]:
         return float(row["misclosed"] / max(row["closures"], 1))
 
     groups = f", in {whole['groups']} unconnected groups" * (whole["groups"] > 1)
+    longer = whole["loops"] - whole["triangles"]
+    loops = counted(whole["triangles"], "triangle") + (f" and {counted(longer, 'longer loop')}" if longer else "")
     lines = [
-        f"{counted(whole['pairs'], 'pair')} of {len(whole['dates'])} dates form "
-        f"{counted(whole['triangles'], 'triangle')}{groups}",
+        f"{counted(whole['pairs'], 'pair')} of {len(whole['dates'])} dates form {loops}{groups}",
         f"closure moved {whole['moved_pixels'] / whole['valid_pixels']:.2%} of the valid pixels; "
-        f"{whole['misclosed_before'] / whole['closures']:.2%} of the triangles missed, and {share(whole):.2%} still do",
+        f"{whole['misclosed_before'] / whole['closures']:.2%} of the loops missed, and {share(whole):.2%} still do",
     ]
     pair, date = max((row["network"] for row in metrics["slices"]), key=share), max(whole["dates"], key=share)
     worst = f"the pair {' to '.join(pair['dates'])} ({share(pair):.2%}) and the date {date['date']} ({share(date):.2%})"

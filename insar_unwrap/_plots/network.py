@@ -1,4 +1,4 @@
-"""The picture of a network: its pairs as arcs between their dates, and where triangles still miss."""
+"""The picture of a network: its pairs as arcs between their dates, and where loops still miss."""
 
 from __future__ import annotations
 
@@ -26,11 +26,11 @@ def draw_network(figure: Any, metrics: Record, misclosed: Array, placing: Placin
     pairs = [row[KEY] | {"valid_pixels": row["valid_pixels"]} for row in metrics["slices"]]
     dates = metrics[KEY]["dates"]
     _draw_arcs(panels["moved"], pairs, dates, "moved_pixels", "valid_pixels", "percent of pixels")
-    _draw_arcs(panels["misclosed"], pairs, dates, "misclosed", "closures", "percent of triangles")
+    _draw_arcs(panels["misclosed"], pairs, dates, "misclosed", "closures", "percent of loops")
     most = max(np.nan_to_num(misclosed).max(), 1)
     image = panels["map"].imshow(misclosed, colour_map("magma_r"), vmin=0, vmax=most, **placing.shown)
     placing.set_axes(panels["map"])
-    figure.colorbar(image, label="triangles", location="bottom", shrink=0.8)
+    figure.colorbar(image, label="loops", location="bottom", shrink=0.8)
     for name, words in (("moved", "Moved by closure"), ("misclosed", "Still misclosed"), ("map", "Where they miss")):
         panels[name].set_title(words)
     figure.set_size_inches(14, 7)
