@@ -20,7 +20,7 @@ from insar_unwrap._phase.components import MOST_LABELS, SMALLEST_AMONG_DOUBT
 from insar_unwrap._types import Array
 
 # A label joins the mainland as a whole if other pairs vouch for this share of it. Its own pair vouches for the rest.
-_VOUCHED_SHARE = 0.5
+_VOUCHED_SHARE = 2 / 3
 
 
 class Kinds(NamedTuple):
