@@ -2,6 +2,7 @@ from . import forest
 from ._callback import unwrap_callback
 from ._errors import InputError
 from ._io.reading.dataset import open_dataset
+from ._io.reading.network import open_network
 from ._mri.scan import VolumeResult
 from ._mri.unwrap_volume import unwrap_volume
 from ._network.unwrap_network import NetworkResult, unwrap_network
@@ -19,6 +20,7 @@ __all__ = [
     "forest",
     "label",
     "open_dataset",
+    "open_network",
     "unwrap",
     "unwrap_callback",
     "unwrap_network",

@@ -12,17 +12,22 @@ import xarray as xr
 
 from insar_unwrap import _plots
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.bids import is_nifti
 from insar_unwrap._io.reading.layers import NOT_AN_ANGLE
-from insar_unwrap._io.writing.echoes import save_echoes
+from insar_unwrap._io.writing.draft import Origin
 from insar_unwrap._io.writing.outputs import plan_outputs, require_picture
 from insar_unwrap._io.writing.save import save
 from insar_unwrap._io.writing.staging import require_free, staged
 from insar_unwrap._options import Options
 from insar_unwrap._xarray.attributes import source_files
-from insar_unwrap._xarray.echoes import unwrap_echoes
+from insar_unwrap._xarray.echoes import mask_of_echoes, unwrap_echoes
 from insar_unwrap._xarray.metrics import has_metrics, metrics_of
-from insar_unwrap._xarray.points import table_axes, unwrap_points_table
+from insar_unwrap._xarray.points import (
+    all_table_axes,
+    label_points_table,
+    table_axes,
+    unwrap_points_table,
+    warn_if_points,
+)
 from insar_unwrap._xarray.referencing import Referencing
 from insar_unwrap._xarray.scene import gather
 from insar_unwrap._xarray.unwrapping import VARIABLES, label_scene, unwrap_scene
@@ -32,6 +37,11 @@ def _doubt_units(phase: xr.DataArray) -> None:
     """Only a warning, since xarray carries attributes through the arithmetic that would convert them."""
     if phase.dtype.kind != "c" and NOT_AN_ANGLE.fullmatch(str(units := phase.attrs.get("units", "")).strip().lower()):
         warnings.warn(f"the phase's units are {units!r}, but it is taken for radians; convert it first", stacklevel=3)
+
+
+def _refuse_for_table(**unfit: Any) -> None:
+    if given := [name for name, value in unfit.items() if value is not None]:
+        raise InputError(f"{given[0]} is for rasters, and this is a table of points; leave it out")
 
 
 @xr.register_dataarray_accessor("unwrap")
@@ -91,7 +101,8 @@ class DataArrayAccessor:
             Seconds, one for each echo of an MRI scan. The echoes are then unwrapped together, in three dimensions and
             at once, and the result gains `field_map` in Hz.
         pairs : (first, second) for each raster, or the names of two coordinates, optional
-            Unwrap the stack as a network, as `insar_unwrap.unwrap_network` does. The result gains `misclosed`.
+            Unwrap the stack as a network, as `insar_unwrap.unwrap_network` does. The result gains `misclosed`, and
+            keeps the `coherence`.
         dims : two names, optional
             The dimensions of one raster. By default they are told by their names, or else are the last two.
         align_slices : name or bool, optional
@@ -116,17 +127,12 @@ class DataArrayAccessor:
             "estimate": estimate,
         }
         if dims is None and (axes := table_axes(self._array)):
-            unfit = {
-                "exclude": exclude,
-                "bounds": bounds,
-                "echo_times": echo_times,
-                "align_slices": align_slices or None,
-            }
-            if given := [name for name, value in unfit.items() if value is not None]:
-                raise InputError(f"{given[0]} is for rasters, and this is a table of points; leave it out")
+            _refuse_for_table(exclude=exclude, bounds=bounds, echo_times=echo_times, align_slices=align_slices or None)
             options = Options(nlooks, method, cost, None, tile, seed, time_limit)
             return unwrap_points_table(self._array, others, axes, pairs, options, reference, referencing)
         options = Options(nlooks, method, cost, cast(Any, reference), tile, seed, time_limit)
+        if dims is None and echo_times is None:
+            warn_if_points(self._array)
         scene = gather(self._array, others, dims, bounds, lonlat)
         if echo_times is None:
             return unwrap_scene(scene, options, align_slices, referencing, pairs)
@@ -149,10 +155,12 @@ class DataArrayAccessor:
     ) -> xr.DataArray:
         """Label phase that was unwrapped elsewhere. See `insar_unwrap.label`."""
         _doubt_units(self._array)
-        if dims is None and table_axes(self._array):
-            raise InputError("label is for rasters, and this is a table of points; `unwrap` gives their labels")
         others = {"coherence": coherence, "mask": mask, "exclude": exclude, "magnitude": magnitude}
-        return label_scene(gather(self._array, others, dims, bounds, lonlat), Options(nlooks=nlooks, tile=tile))
+        options = Options(nlooks=nlooks, tile=tile)
+        if dims is None and (axes := table_axes(self._array)):
+            _refuse_for_table(exclude=exclude, bounds=bounds)
+            return label_points_table(self._array, others, axes, options)
+        return label_scene(gather(self._array, others, dims, bounds, lonlat), options)
 
 
 @xr.register_dataset_accessor("unwrap")
@@ -178,14 +186,7 @@ class DatasetAccessor:
         variable of that name, if there is one; False leaves it out.
         """
         layers = self._layers(coherence=coherence, mask=mask, magnitude=magnitude, estimate=estimate)
-        # A table's places and a network's dates may be variables rather than coordinates.
-        array, pairs = self._variable("phase", phase), options.get("pairs")
-        names = [
-            *(table_axes(array, self._dataset.variables) or ())[:2],
-            *(pairs if isinstance(pairs, list | tuple) else ()),
-        ]
-        marked = [name for name in names if isinstance(name, str) and name in self._dataset.data_vars]
-        return DataArrayAccessor(self._dataset.set_coords(marked)[phase] if marked else array)(**layers, **options)
+        return DataArrayAccessor(self._phase(phase, options.get("pairs")))(**layers, **options)
 
     def label(
         self,
@@ -199,7 +200,7 @@ class DatasetAccessor:
         """Label the variable `phase`, by default "unwrapped_phase" or else "phase", which was unwrapped elsewhere."""
         usual = "unwrapped_phase" if "unwrapped_phase" in self._dataset else "phase"
         layers = self._layers(coherence=coherence, mask=mask, magnitude=magnitude)
-        return DataArrayAccessor(self._variable("phase", usual if phase is None else phase)).label(**layers, **options)
+        return DataArrayAccessor(self._phase(usual if phase is None else phase)).label(**layers, **options)
 
     def metrics(self) -> dict[str, Any]:
         """The metrics of this result; for a stack, totals and a row for each raster. A lazy result is computed."""
@@ -213,7 +214,8 @@ class DatasetAccessor:
         Parameters
         ----------
         path
-            The phase's file. The others are named after it.
+            The phase's file. The others are named after it. A name that ends in .h5 is MintPy's stack, which holds
+            a network with its labels and coherence.
         cuts : bool
             Write the residues and cuts too. netCDF and Zarr always hold them.
         amplitude : DataArray, optional
@@ -227,12 +229,14 @@ class DatasetAccessor:
         if self._is_table:
             raise InputError("a table of points is no raster; write it with to_netcdf() or to_dataframe()")
         result = self._result("to_raster")
-        if "field_map" in result and is_nifti(Path(path)):
-            return save_echoes(result, Path(path), cuts)
-        names = [*VARIABLES, *(name for name in ("displacement", "field_map", "misclosed") if name in result)]
-        outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result), picture=None)
-        save(result, outputs, amplitude)
-        return outputs.main_files
+        if "field_map" in result:
+            result = result.assign(mask=mask_of_echoes(result))
+        others = ("field_map", "mask") if "field_map" in result else ()
+        names = [*VARIABLES, *(name for name in ("displacement", "misclosed") if name in result), *others]
+        outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result))
+        layers = {"amplitude": amplitude, "coherence": result.get("coherence")}
+        save(result, outputs, Origin(layers={role: layer for role, layer in layers.items() if layer is not None}))
+        return outputs.files if "mask" in outputs.rasters else outputs.main_files
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw this result, a network, or the middle raster of a stack, as a matplotlib figure. `path` saves it."""
@@ -259,6 +263,14 @@ class DatasetAccessor:
         return self._dataset.reset_coords(
             [name for name in (*VARIABLES, "displacement", "misclosed") if name in self._dataset.coords]
         )
+
+    def _phase(self, name: Hashable, pairs: Any = None) -> xr.DataArray:
+        """The phase. A table's places and a network's dates become its coordinates, if they are variables."""
+        array = self._variable("phase", name)
+        wanted = [place for axes in all_table_axes(array, self._dataset.variables) for place in (axes.x, axes.y)]
+        wanted += pairs if isinstance(pairs, list | tuple) else []
+        marked = [each for each in wanted if isinstance(each, str) and each in self._dataset.data_vars]
+        return self._dataset.set_coords(marked)[name] if marked else array
 
     def _variable(self, argument: str, name: Any) -> xr.DataArray:
         if not isinstance(name, Hashable) or name not in self._dataset:

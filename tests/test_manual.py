@@ -46,6 +46,10 @@ def make_files_that_examples_name():
         Path(stem).parent.mkdir(parents=True, exist_ok=True)
         save_gdal(f"{stem}.geo.diff_pha.tif", PHASE, **DEGREES)
         save_gdal(f"{stem}.geo.cc.tif", (255 * COHERENCE).astype("u1"), **DEGREES)
+    Path("interferograms").mkdir()
+    for name, share in {"20240106_20240118": 0.5, "20240118_20240130": 0.5, "20240106_20240130": 1}.items():
+        save_gdal(f"interferograms/{name}.int.tif", np.exp(1j * share * TRUTH).astype("c8"), **UTM)
+        save_gdal(f"interferograms/{name}.int.cor.tif", COHERENCE, **UTM)
     geotiffs = {"pair_wrapped_phase": PHASE, "pair_corr": COHERENCE, "pair_water_mask": LAND.astype("u1")}
     for stem, values in (geotiffs | {"pair.int": IGRAM, "pair.cor": COHERENCE}).items():
         save_gdal(f"{stem}.tif", values, **UTM)

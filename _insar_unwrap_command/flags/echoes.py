@@ -48,5 +48,6 @@ def declare(commands: Commands) -> None:
     apart = "unwrap each slice by itself, with its field nearest to 0 Hz, for slices that were shimmed apart"
     add("--no-align-slices", dest="align_slices", action="store_false", help=apart)
 
+    echoes.set_defaults(scheduler="threads", skip_finished=False)  # what other commands have flags for
     add = echoes.add_argument_group("computing").add_argument
     add("--workers", type=int, metavar="N", help="how many threads to use (default: one for each core)")

@@ -10,6 +10,7 @@ examples:
   insar-unwrap run filt_fine.int --coherence phsig.cor -o filt_fine.unw
   insar-unwrap run */*.geo.diff_pha.tif --coherence '{dir}/{name}.geo.cc.tif' -o '{dir}/{name}.unw.tif'
   insar-unwrap run pairs/*.tif --network -o unwrapped/ --plot network.png
+  insar-unwrap run pairs/*.int.tif --coherence '{dir}/{name}.cor.tif' --network -o ifgramStack.h5
   insar-unwrap run points.csv -o unwrapped.csv
   insar-unwrap run phase.nii.gz --magnitude mag.nii.gz --auto-mask -o unwrapped.nii.gz
 """
@@ -41,7 +42,11 @@ def _add_reference(parser: argparse.ArgumentParser) -> None:
     add("--reference", type=int, nargs=2, metavar=("ROW", "COL"), help="a pixel that keeps its wrapped value, from 0")
     place = "the same by place, in the file's own coordinates or in longitude and latitude"
     add("--reference-at", type=float, nargs=2, metavar=("X", "Y"), help=place)
-    add("--reference-best", action="store_true", help="the same where the coherence is best, over all files")
+    add(
+        "--reference-best",
+        action="store_true",
+        help="the same where the coherence is best in the largest label, over all files",
+    )
     add = group.add_argument
     add("--wavelength", type=float, metavar="METRES", help="also write displacement, in metres towards the sensor")
     sign = "the motion that raises the phase: away (default) from the sensor, or towards it"

@@ -27,9 +27,10 @@ def add_command(
 
 
 def add_files(parser: argparse.ArgumentParser, phase: str, output: str, wrapped: bool) -> None:
-    parser.add_argument("phase", nargs="+", metavar="PHASE", help=phase)
+    # `run` may take its files from a list instead.
+    parser.add_argument("phase", nargs="+", metavar="PHASE", help=phase).required = not wrapped
     add = parser.add_argument_group("files", _PLACEHOLDERS).add_argument
-    formats = f".tif, .nc, .grd, .zarr, .img (ENVI), {'.unw, ' if wrapped else ''}.nii or .nii.gz"
+    formats = f".tif, .nc, .grd, .zarr, .img (ENVI), {'.unw, ' if wrapped else ''}.h5 (MintPy), .nii, .nii.gz or .csv"
     add("-o", "--output", required=True, help=f"a name that ends in {formats}; {output}. Or a folder, ending in /")
     add("--coherence", metavar="FILE", help="from 0 to 1, or bytes from 0 to 255")
     masks = "a raster on any grid, or GeoJSON; may be repeated"
@@ -37,6 +38,8 @@ def add_files(parser: argparse.ArgumentParser, phase: str, output: str, wrapped:
     add("--exclude", action="append", metavar="FILE", help=f"drop where it is non-zero: {masks}")
     add("--magnitude", metavar="FILE", help="stands in for a missing coherence")
     if wrapped:
+        lines = "a text with a line for each pair: its file or URL, and optionally its two dates"
+        add("--pair-list", metavar="FILE", help=lines)
         add("--imaginary", metavar="FILE", help="the imaginary part, when PHASE is the real part")
         add("--estimate", metavar="FILE", help="unwrapped radians near the answer, such as a model, on any grid")
         add("--cuts", action="store_true", help="write the residues and cuts too")
@@ -48,7 +51,8 @@ def add_files(parser: argparse.ArgumentParser, phase: str, output: str, wrapped:
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--band", type=int, metavar="N", help="the phase's band, from 1")
-    add("--variable", metavar="NAME", help="the phase's netCDF, Zarr or HDF5 variable")
+    add("--variable", metavar="NAME", help="the phase's netCDF, Zarr or HDF5 variable, or its columns in a table")
+    add("--place-columns", nargs=2, metavar=("X", "Y"), help="the columns of a table that hold the points' places")
     add("--width", type=int, metavar="N", help="the pixels in a row of a file with no header")
     add("--dtype", metavar="TYPE", help="its type, such as uint8, float32, complex64, cint16 or two-band")
     add("--byte-order", choices=("little", "big"), help="its byte order (default: told from the values)")

@@ -2,65 +2,59 @@
 
 from __future__ import annotations
 
-import time
+import json
 import warnings
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from _insar_unwrap_command.flags.echoes import SPACE_AXES
 from insar_unwrap._cli import report
-from insar_unwrap._cli.computing import interruptibly
+from insar_unwrap._cli.jobs import Job
+from insar_unwrap._cli.runner import Done, run_jobs
 from insar_unwrap._errors import InputError
 from insar_unwrap._io import bids
 from insar_unwrap._io.reading.echo_files import open_echoes
 from insar_unwrap._io.reading.echo_names import EchoFiles
-from insar_unwrap._io.storage.paths import Source, local_file
-from insar_unwrap._io.versions import Versions
-from insar_unwrap._io.writing.echoes import EchoOutputs, plan_echo_outputs, write_echoes
-from insar_unwrap._io.writing.outputs import require_picture
+from insar_unwrap._io.reading.placeholders import files_of
+from insar_unwrap._io.storage.paths import local_file
+from insar_unwrap._io.writing.draft import Origin
+from insar_unwrap._io.writing.outputs import plan_outputs
 from insar_unwrap._io.writing.staging import require_free
 from insar_unwrap._mri.scan import Scan, Slices, VolumeResult, readout_notes
 from insar_unwrap._mri.unwrap_volume import checked_workers
-from insar_unwrap._plots.echoes import save_picture
 from insar_unwrap._threads import Threads
 from insar_unwrap._types import Array
+from insar_unwrap._xarray.attributes import NIFTI_HEADER, NOTES
+from insar_unwrap._xarray.metrics import with_metrics
+from insar_unwrap._xarray.nifti_header import dims_of, header_text
 
-
-class _Finished(NamedTuple):
-    result: VolumeResult
-    header: Any
-    axes: tuple[int, ...]
-    notes: list[str]
-    first_phase: Source
-    inputs: Versions
+_VARIABLES = ("unwrapped_phase", "field_map", "mask", "conncomp")
 
 
 def execute(arguments: Namespace) -> int:
-    started, picture = time.perf_counter(), Path(arguments.plot) if arguments.plot else None
-    if picture:
-        require_picture(picture)
-    outputs = plan_echo_outputs(Path(arguments.output), picture)
     files = _named_files(arguments)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            finished = interruptibly(partial(_unwrap, files, outputs, arguments), arguments.quiet)
-    except MemoryError as error:
-        raise InputError("out of memory; give a tighter `mask=`, or fewer time points at once") from error
-    subject = str(finished.first_phase)
-    _write(finished, outputs, arguments.zeros)
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
-        report.warn(subject, text)
-    if not arguments.quiet:
-        *shape, time_points, echoes = finished.result.phase.shape
-        what = f"{report.counted(echoes, 'echo', 'echoes')} of {' x '.join(map(str, shape))} voxels"
-        what += f" at {time_points} time points" if time_points > 1 else ""
-        report.say(f"{subject}: unwrapped {what} in {time.perf_counter() - started:.1f} s", _summary(finished, outputs))
-    return 0
+
+    def work(job: Job) -> Done:
+        try:
+            return _unwrap(files, job, arguments)
+        except MemoryError as error:
+            raise InputError("out of memory; give a tighter `mask=`, or fewer time points at once") from error
+
+    return run_jobs(arguments, partial(_plan, files), work)
+
+
+def _plan(files: EchoFiles, arguments: Namespace) -> list[Job]:
+    """One job for the whole scan."""
+    checked_workers(arguments.workers)
+    if not bids.is_nifti(path := Path(arguments.output)):
+        raise InputError(f"{path}: echoes are written as NIfTI; end the name with .nii or .nii.gz")
+    outputs = plan_outputs(path, _VARIABLES, picture=Path(arguments.plot) if arguments.plot else None)
+    return [Job(str(files.phase[0]), [files_of(str(phase), {}) for phase in files.phase], outputs)]
 
 
 def _named_files(arguments: Namespace) -> EchoFiles:
@@ -77,10 +71,9 @@ def _named_files(arguments: Namespace) -> EchoFiles:
     )
 
 
-def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Finished:
-    workers = checked_workers(arguments.workers)
+def _unwrap(files: EchoFiles, job: Job, arguments: Namespace) -> Done:
     volumes, mask, times, voxel_size, header, axes, is_difference, sources, versions, notes = open_echoes(files)
-    require_free(outputs.files, filter(None, map(local_file, [*sources, *files.phase])))
+    require_free(job.outputs.files, filter(None, map(local_file, [*sources, *files.phase])))
     if volumes.magnitude is None:
         notes.append("no magnitude was found, so the phase alone shows where it is reliable; `magnitude=` gives one")
     if arguments.auto_mask or (arguments.auto_mask is None and mask is None and volumes.magnitude is not None):
@@ -94,37 +87,42 @@ def _unwrap(files: EchoFiles, outputs: EchoOutputs, arguments: Namespace) -> _Fi
     # A scanner's flips cancel in a difference.
     flips = False if is_difference and arguments.slice_flips is None else arguments.slice_flips
     slices = Slices(None if files.slice_axis is None else 2, flips, arguments.align_slices)
-    with Threads(workers) as threads:
+    with Threads(checked_workers(arguments.workers)) as threads:
         scan = Scan(volumes, mask, voxel_size, threads)
         del volumes  # the files' values, which take as much memory as the scan's
         result = scan.unwrap(times, slices)
-    return _Finished(result, header, axes, notes + readout_notes(result.metrics), sources[0], versions)
+    notes += readout_notes(result.metrics)
+
+    dataset = _as_stored(result, header, axes, arguments.zeros)
+    dataset.attrs = {NIFTI_HEADER: header_text(header), NOTES: json.dumps(notes)}
+    origin = Origin(
+        report.printable(sources[0].name), versions=versions, is_untouched=True, more_metrics={"notes": notes}
+    )
+    *shape, time_points, echoes = result.phase.shape
+    deed = f"unwrapped {report.counted(echoes, 'echo', 'echoes')} of {' x '.join(map(str, shape))} voxels"
+    deed += f" at {time_points} time points" if time_points > 1 else ""
+    return Done(with_metrics(dataset, result.metrics), origin, deed, partial(_summary, result))
 
 
-def _write(finished: _Finished, outputs: EchoOutputs, zeros: bool) -> None:
-    result, to_file = finished.result, np.argsort(finished.axes)
+def _as_stored(result: VolumeResult, header: Any, axes: tuple[int, ...], zeros: bool) -> xr.Dataset:
+    """The volumes in the order of the file's axes. `axes` are the file's for i, j, slice, time point and echo."""
     assert result.field_map is not None  # there are always echo times
+    names = [*dims_of(header, 3), "volume", "dim_5"]
+    dims = [names[axis] for axis in axes]
 
-    def as_stored(volume: Array) -> Array:
+    def as_variable(volume: Array) -> xr.Variable:
         if zeros and volume.dtype.kind == "f":
             volume[~result.mask] = 0
-        volume = volume.transpose([axis for axis in to_file if axis < volume.ndim])
-        return volume.squeeze(tuple(axis for axis in range(3, volume.ndim) if volume.shape[axis] == 1))
+        own = xr.Variable(dims[: volume.ndim], volume).transpose(*names, missing_dims="ignore")
+        stored: xr.Variable = own.squeeze([dim for dim in names[3:] if own.sizes.get(dim) == 1])
+        return stored
 
-    def draw(path: Path) -> None:
-        assert outputs.picture is not None and result.field_map is not None
-        first = result.phase[:, :, :, 0], result.conncomp[:, :, :, 0], result.field_map[..., 0]
-        save_picture(*first, result.mask, path, outputs.picture.suffix, report.printable(finished.first_phase.name))
-
-    layers = {"unwrapped_phase": result.phase, "field_map": result.field_map, "conncomp": result.conncomp}
-    volumes = {name: as_stored(np.asarray(volume)) for name, volume in (layers | {"mask": result.mask}).items()}
-    write_echoes(outputs, volumes, finished.header, result.metrics | {"notes": finished.notes}, draw, finished.inputs)
+    volumes = result.phase, result.field_map, result.mask, result.conncomp
+    return xr.Dataset({name: as_variable(np.asarray(own)) for name, own in zip(_VARIABLES, volumes, strict=True)})
 
 
-def _summary(finished: _Finished, outputs: EchoOutputs) -> list[str]:
-    result, metrics = finished.result, finished.result.metrics
-    lines = [f"note: {report.with_flags(note)}" for note in finished.notes]
-    lines.append(f"echo times: {', '.join(f'{1000 * seconds:g}' for seconds in metrics['echo_times'])} ms")
+def _summary(result: VolumeResult, metrics: dict[str, Any]) -> list[str]:
+    lines = [f"echo times: {', '.join(f'{1000 * seconds:g}' for seconds in metrics['echo_times'])} ms"]
     if metrics["valid_pixels"] and result.field_map is not None:
         labelled = metrics["labelled_pixels"] / metrics["valid_pixels"]
         components = report.counted(metrics["components"], "component")
@@ -133,4 +131,4 @@ def _summary(finished: _Finished, outputs: EchoOutputs) -> list[str]:
         )
         low, middle, high = np.percentile(result.field_map[result.mask], [1, 50, 99])
         lines.append(f"the field has a median of {middle:.1f} Hz, and 98% of it lies from {low:.0f} to {high:.0f} Hz")
-    return [*lines, "wrote " + ", ".join(map(str, outputs.files))]
+    return lines

@@ -4,24 +4,30 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-import xarray as xr
-
-from insar_unwrap._cli.batch import Action, process_files
-from insar_unwrap._cli.jobs import Job
-from insar_unwrap._io.reading.dataset import Opened, Reading
-from insar_unwrap._options import Options
+from insar_unwrap._cli import points
+from insar_unwrap._cli.jobs import Job, plan_jobs
+from insar_unwrap._cli.rasters import done_with, load, open_files, origin_of, scene_of
+from insar_unwrap._cli.runner import Done, run_jobs, settings_of
 from insar_unwrap._xarray.attributes import inherited
-from insar_unwrap._xarray.scene import Scene
+from insar_unwrap._xarray.points import table_axes
 from insar_unwrap._xarray.unwrapping import label_scene
 
 
 def execute(arguments: Namespace) -> int:
-    return process_files(arguments, Action(_open, _label, "labelled"))
+    options, how = settings_of(arguments)
 
+    def work(job: Job) -> Done:
+        if job.is_table:
+            return points.label_text(job, arguments)
+        points.refuse_place_columns(arguments)
+        opened = open_files(job.inputs[0], how, is_wrapped=False)
+        dataset = load(opened, job, is_lazy=options.tile is not None)
+        origin = origin_of(opened, dataset)
+        if table_axes(dataset.phase):
+            return points.label_stored(job, dataset, origin, options)
+        scene = scene_of(dataset, origin)
+        with origin.naming_files():
+            labels = label_scene(scene, options).to_dataset()
+        return done_with(labels.assign_attrs(inherited(scene.phase, scene.layers)), origin, "labelled", scene.phase)
 
-def _open(job: Job, how: Reading) -> Opened:
-    return Opened(job.phase, job.companions, how, "unwrapped")
-
-
-def _label(_job: Job, scene: Scene, options: Options) -> xr.Dataset:
-    return label_scene(scene, options).to_dataset().assign_attrs(inherited(scene.phase, scene.layers))
+    return run_jobs(arguments, plan_jobs, work)

@@ -13,7 +13,10 @@ from insar_unwrap._cli.report import FAILURES, announcing_compilation, complain
 
 def main(argv: Sequence[str] | None = None, is_own_process: bool = False) -> int:
     """Returns the exit status."""
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command == "run" and not arguments.phase and not arguments.pair_list:
+        parser.error("run: the following arguments are required: PHASE, or --pair-list")
     command = importlib.import_module(f"insar_unwrap._cli.{arguments.command}")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

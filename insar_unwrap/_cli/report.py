@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -110,10 +110,9 @@ def quality(optimal: bool, cost: float, bound: float | None) -> str:
     return "no bound computed" if bound is None else f"within {relative_gap(cost, bound):.2%} of the optimum"
 
 
-def summary(
-    metrics: dict[str, Any], pixels: int, notes: Sequence[str], written: Sequence[object], unit: str = "pixels"
-) -> list[str]:
-    lines = [f"note: {note}" for note in notes]
+def summary(metrics: dict[str, Any], pixels: int, unit: str = "pixels") -> list[str]:
+    """The lines that tell how a result of so many pixels or points came out."""
+    lines = []
     components, labelled = counted(metrics["components"], "component"), metrics["labelled_pixels"]
     if "valid_pixels" not in metrics:
         lines.append(f"{labelled / pixels:.1%} of all pixels are labelled, in {components}")
@@ -132,7 +131,7 @@ def summary(
             tiles = f" in {len(metrics['tiles'])} tiles" if len(metrics.get("tiles", ())) > 1 else ""
             proof = f": {quality(metrics['optimal'], metrics['cost'], metrics['lower_bound'])}" if bounded else ""
             lines.append(f"solved by {metrics['solver']}{tiles}{proof}")
-    return [*lines, *_closure(metrics), "wrote " + ", ".join(map(str, written))]
+    return [*lines, *_closure(metrics)]
 
 
 def _closure(metrics: dict[str, Any]) -> list[str]:

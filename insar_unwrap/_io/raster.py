@@ -102,6 +102,7 @@ class Raster:
     corner_is_disputed: bool = False  # placed by GAMMA, whose corner some programs take for the first pixel's centre
     units: str = ""
     dates: Pair | None = None  # of a single pair; a stack has them as coordinates
+    band_dates: Pair | None = None  # the same, if the band itself is named for them, which outranks its file's name
     real_part: str | None = None  # the band to give instead, if this is only an imaginary part
 
 
@@ -133,8 +134,13 @@ def usual_name(names: Sequence[str], role: str) -> int | None:
     return next((plain.index(name) for name in _USUAL_NAMES[role] if name in plain), None)
 
 
-def choose_layer(request: Request, names: Sequence[str], kind: str, default: int | None = None) -> int:
-    """The index of the band or variable that was asked for, or else of the one that suits the role."""
+def choose_layer(
+    request: Request, names: Sequence[str], kind: str, default: int | None = None, can_stack: bool = False
+) -> int:
+    """The index of the band or variable that was asked for, or else of the one that suits the role.
+
+    `can_stack` says that the format can also give all its layers as a stack.
+    """
     if request.layer is None:
         found = 0 if len(names) == 1 else suitable_name(names, request.role)
         found = default if found is None else found
@@ -151,7 +157,7 @@ def choose_layer(request: Request, names: Sequence[str], kind: str, default: int
     listing = ", ".join(shown[:_NAMES_SHOWN]) + (", ..." if len(shown) > _NAMES_SHOWN else "")
     problem = f"several {kind}s could be the {request.role}" if request.layer is None else f"no {kind} {request.layer}"
     remedy = f"`{kind}=`" if request.is_phase else f"{request.path.name}:{kind.upper()}"
-    remedy += f", or a stack of all with {request.path.name}:{EVERY_BAND}" if kind == "band" and len(names) > 1 else ""
+    remedy += f", or a stack of all with {request.path.name}:{EVERY_BAND}" if can_stack and len(names) > 1 else ""
     raise InputError(f"{request.path}: {problem}; it has {listing}. Choose one with {remedy}")
 
 
@@ -180,7 +186,8 @@ def take_partners(raster: Raster, request: Request, name: str, names: Sequence[s
     """The bands that go with one of SNAP's, in whichever format it saved them."""
     if not (found := re.fullmatch(r"(i_|q_|Phase_|Unw_?Phase_)(?:ifg_?)?(.*)", name)):
         return
-    raster.dates = raster.dates or pair_in(name)
+    raster.band_dates = pair_in(name)
+    raster.dates = raster.dates or raster.band_dates
     if request.role == "phase" and found[1] == "i_" and f"q{name[1:]}" in names:
         raster.companions["imaginary"] = request.path, f"q{name[1:]}"
     if request.role == "phase" and found[1] == "q_" and f"i{name[1:]}" in names:

@@ -58,6 +58,14 @@ class Versions:
         self._machine = socket.gethostname()
         self.note(sources)
 
+    @staticmethod
+    def of_all(parts: Iterable[Versions]) -> Versions:
+        """The files of all these together."""
+        whole = Versions()
+        for part in parts:
+            whole._known = part._known | whole._known
+        return whole
+
     def note(self, sources: Iterable[Source | None]) -> None:
         for path in _local(sources):
             if path not in self._known:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from insar_unwrap._errors import InputError
 from insar_unwrap._network import closing
 from insar_unwrap._network.dates import Network
 from insar_unwrap._network.fitting import shifts_to_keep
@@ -172,16 +173,37 @@ class Decided(NamedTuple):
     survey: Survey
 
 
-def find_reference(decided: Decided, network: Network, pixel: tuple[int, int]) -> Reference:
-    """Move whole dates, so that the shortest pairs keep their wrapped values at this pixel of the block."""
+def cycles_at_reference(
+    given: Array, alone: Array, metrics: dict[str, Any], pair: int, network: Network, pixel: tuple[int, int]
+) -> float:
+    """The cycles that one pair was given at the reference `pixel` when it was unwrapped alone.
+
+    `given` and `alone` are its wrapped and unwrapped phase there. The answer is NaN for an empty or dropped pair
+    that has no data there.
+    """
+    wrapped = np.ma.getdata(given).item()
+    if not np.isnan(unwrapped := alone.item()):
+        return float(np.rint((unwrapped - (np.angle(wrapped) if isinstance(wrapped, complex) else wrapped)) / math.tau))
+    if metrics["valid_pixels"] and pair not in network.dropped:
+        raise InputError(
+            f"reference is {pixel}, a pixel that is masked or has no data in the pair {network.name_of(pair)}; "
+            "choose a valid pixel"
+        )
+    return math.nan
+
+
+def find_reference(decided: Decided, own_cycles: Sequence[float], network: Network, box: Box) -> Reference:
+    """Move whole dates, so that the shortest pairs keep their wrapped values at the one pixel in this `box`.
+
+    `own_cycles` are each pair's `cycles_at_reference`.
+    """
     block = decided.block
-    box = slice(pixel[0], pixel[0] + 1), slice(pixel[1], pixel[1] + 1)
     kinds = decided.pixel_kinds.unpack(within(box, block.span)).ravel()
-    added = np.array([outcome.cycles[kind] for outcome, kind in zip(decided.outcomes, kinds, strict=True)])
-    is_left_out = np.isin(np.arange(len(added)), list(decided.survey.left_out))
-    shifts = shifts_to_keep(np.where(is_left_out, np.nan, added), network.graph)
+    closing_cycles = np.array([outcome.cycles[kind] for outcome, kind in zip(decided.outcomes, kinds, strict=True)])
+    added = closing_cycles + network.sign * np.array(own_cycles)
+    shifts = shifts_to_keep(added, network.graph, decided.survey.left_out)
     alone = _read_phase(decided.rows, block)[:, *within(box, block.window)].ravel()
-    return Reference(shifts, (network.sign * (alone + math.tau * (added + shifts))).astype(np.float32))
+    return Reference(shifts, (network.sign * (alone + math.tau * (closing_cycles + shifts))).astype(np.float32))
 
 
 class Finished(NamedTuple):

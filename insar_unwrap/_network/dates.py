@@ -26,10 +26,17 @@ class Network:
     sign: Array  # -1 for a pair that was given backward
     graph: Graph
     loops: list[Loop]
+    dropped: tuple[int, ...]  # the pairs that the user has taken out of the network
+
+    def name_of(self, pair: int) -> str:
+        return " to ".join(self.pairs[pair])
 
 
-def network_of(pairs: Any, count: int, names: Sequence[str] = ()) -> Network:
-    """The network of `count` rasters, from the user's `pairs`. `names` are what a message calls the rasters."""
+def network_of(pairs: Any, count: int, names: Sequence[str] = (), dropped: Sequence[int] = ()) -> Network:
+    """The network of `count` rasters, from the user's `pairs`.
+
+    `names` are what a message calls the rasters. The `dropped` pairs are unwrapped alone, and have no say.
+    """
     names = names or [f"pair {place}" for place in range(count)]
     given = _as_pairs(pairs)
     if len(given) != count:
@@ -52,8 +59,8 @@ def network_of(pairs: Any, count: int, names: Sequence[str] = ()) -> Network:
                 "leave one of them out"
             )
     graph = graph_of(earlier, later)
-    loops = counted_loops(graph, range(count))
-    return Network(written, list(map(_written, dates)), np.sign(second - first), graph, loops)
+    loops = counted_loops(graph, (pair for pair in range(count) if pair not in dropped))
+    return Network(written, list(map(_written, dates)), np.sign(second - first), graph, loops, tuple(dropped))
 
 
 def _as_pairs(pairs: Any) -> list[tuple[Any, Any]]:

@@ -7,6 +7,7 @@ of the dates, so it is solved exactly, and in a time that follows the pairs that
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -31,14 +32,15 @@ def misfits(phase: Array, weights: Array, graph: Graph) -> Array:
     return out
 
 
-def shifts_to_keep(added: Array, graph: Graph) -> Array:
+def shifts_to_keep(added: Array, graph: Graph, left_out: Collection[int]) -> Array:
     """Cycles for each pair that move only whole dates, and undo the cycles that were `added` to the shortest pairs.
 
-    They change no loop's closure. A pair whose `added` is NaN takes no part, and gets 0.
+    They change no loop's closure. A pair that is `left_out` has all its cycles undone, and one with a NaN gets 0.
     """
+    is_left_out = np.isin(np.arange(len(added)), list(left_out))
     shortness = graph.spans.max() ** 2 // graph.spans**2
-    lacking = misfits(math.tau * added, shortness, graph)
-    shifts: Array = -np.rint(np.nan_to_num(added + lacking)).astype(np.int32)
+    lacking = misfits(np.where(is_left_out, np.nan, math.tau * added), shortness, graph)
+    shifts: Array = -np.rint(np.nan_to_num(added) + np.nan_to_num(lacking)).astype(np.int32)
     return shifts
 
 

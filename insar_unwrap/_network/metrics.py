@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from insar_unwrap._network.bias import NO_BIAS, Bias
+from insar_unwrap._network.bias import Bias
 from insar_unwrap._network.dates import Network
 from insar_unwrap._network.graph import Loop
 from insar_unwrap._network.labels import LabelCounts
@@ -29,6 +29,7 @@ _LIKELY_CAUSES = {
     Cause.SIGN: "Its loops close only with its sign reversed, so negate its phase or swap its dates",
     Cause.CONSTANT: "Its phase has one value throughout, so check that it was processed",
     Cause.UNRELATED: "It holds fringes that its partners lack, so check its dates, its grid and its corrections",
+    Cause.EMPTY: "It holds no data, so check its file, its mask and its coherence",
 }
 
 
@@ -42,7 +43,7 @@ class Counts(NamedTuple):
     misclosed: Array
 
 
-def closed_records(
+def pair_records(
     alone: Sequence[Record],
     blocks: Sequence[Counts],
     label_counts: Sequence[LabelCounts],
@@ -57,17 +58,11 @@ def closed_records(
     records = _records(alone, survey.loops, total, network, options)
     for pair, record in enumerate(records):
         record |= {"discontinuities": int(total.discontinuities[pair]), **label_counts[pair]._asdict()}
-        cause = survey.left_out.get(pair)
-        record[KEY] |= {"bias": biases[pair], "left_out": None if cause is None else cause.value}
+        cause = survey.left_out.get(pair, None if record["valid_pixels"] else Cause.EMPTY)
+        record[KEY] |= {"bias": None if cause else biases[pair], "left_out": cause and cause.value}
     for text in left_out_warnings(list(records)):
         warn_of_doubt(text)
     return records
-
-
-def unclosed_records(alone: Sequence[Record], network: Network, options: Options) -> Array:
-    """Each pair's metrics in a network that has no loop."""
-    nothing = Counts(*np.zeros((2, len(alone)), int), *np.zeros((3, 0), int))
-    return _records(alone, [], nothing, network, options)
 
 
 def _records(
@@ -90,8 +85,6 @@ def _records(
             **dict(zip(_OF_LOOPS, by_pair[pair].tolist(), strict=True)),
             # A result keeps only its pairs' records, and their counts do not tell how often each loop was counted.
             "whole": dict(zip(_OF_LOOPS, whole.tolist(), strict=True)),
-            "bias": _described(NO_BIAS, np.zeros(3)),
-            "left_out": None,
         }
         records[pair] = record | {"options": stated, KEY: own}
     return records
@@ -102,9 +95,7 @@ def _order(network: Network, pair: int) -> list[int]:
     return [int(network.graph.earlier[pair]), int(network.graph.later[pair])][:: network.sign[pair]]
 
 
-def _attributed(
-    biases: Sequence[Bias], survey: Survey, shape: tuple[int, int], network: Network
-) -> list[Record | None]:
+def _attributed(biases: Sequence[Bias], survey: Survey, shape: tuple[int, int], network: Network) -> list[Record]:
     """The biases as the metrics give them.
 
     Loops cannot tell a bias from a phase that belongs to a date. The dates are given the planes that leave the least
@@ -121,7 +112,7 @@ def _attributed(
         term -= matrix @ least_deviations(Equations(matrix, term, costs, costs))
     terms[:, 0] = _wrapped(terms[:, 0])
     terms *= network.sign[:, None]
-    return [None if pair in survey.left_out else _described(bias, terms[pair]) for pair, bias in enumerate(biases)]
+    return [_described(bias, terms[pair]) for pair, bias in enumerate(biases)]
 
 
 def _wrapped(phase: Array) -> Array:
@@ -146,6 +137,7 @@ def left_out_warnings(rows: Sequence[Record]) -> list[str]:
     return [
         f"{LEFT_OUT}: {' to '.join(rows[pair][KEY]['dates'])}. {_LIKELY_CAUSES[cause]}"
         for pair, cause in left_out_of(rows).items()
+        if cause != Cause.DROPPED
     ]
 
 

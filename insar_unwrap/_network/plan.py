@@ -27,12 +27,12 @@ from dask.tokenize import tokenize
 from insar_unwrap._network import blocks
 from insar_unwrap._network.blocks import HALO, Block
 from insar_unwrap._network.dates import Network
-from insar_unwrap._network.metrics import closed_records, unclosed_records
+from insar_unwrap._network.metrics import pair_records
 from insar_unwrap._network.pieces import find_pieces
 from insar_unwrap._network.samples import stride_for
 from insar_unwrap._network.survey import Survey, survey_network
 from insar_unwrap._options import SMALLEST_TILE, Options
-from insar_unwrap._phase.inputs import Inputs
+from insar_unwrap._phase.inputs import Inputs, require_reference_inside
 from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY
 from insar_unwrap._tiling.dask_graph import window_of
 from insar_unwrap._tiling.grid import DEFAULT_TILE, Grid
@@ -60,43 +60,20 @@ def unwrap_network_lazily(pairs: Sequence[Inputs], network: Network, options: Op
     shape = pairs[0].phase.shape
     is_in_memory = not any(dask.is_dask_collection(layer) for layer in pairs[0])
     is_whole = options.tile is None and (is_in_memory or math.prod(shape) <= MOST_PIXELS_IN_MEMORY)
-    own_options = replace(options, tile=max(*shape, SMALLEST_TILE)) if is_whole else options
+    # The reference is applied to the network as a whole.
+    own_options = replace(options, reference=None, tile=max(*shape, SMALLEST_TILE) if is_whole else options.tile)
+    require_reference_inside(options.reference, shape)
     alone = [unwrap_lazy(inputs, own_options) for inputs in pairs]
-    tasks = _Tasks(alone, network, Grid(shape, own_options.tile or DEFAULT_TILE))
-    if network.loops:
-        return _closed(tasks, pairs, alone, network, options)
-    records = Task(None, unclosed_records, _records(alone), network, options)
-    (metrics,) = tasks.arrays(_Output("metrics", [records], object, has_plane=False))
-    phase, labels, residues, cuts = (da.stack(rasters) for rasters in zip(*(x[:4] for x in alone), strict=True))
-    relative = phase if options.reference is None else phase - phase[:, *options.reference][:, None, None]
-    return LazyNetwork(phase, labels, residues, cuts, relative, da.zeros_like(labels[0]), metrics)
+    tasks = _Tasks(alone, network, options, Grid(shape, own_options.tile or DEFAULT_TILE))
 
-
-def _records(alone: Sequence[LazyResult]) -> List:
-    return List(*(TaskRef(result.metrics.key) for result in alone))
-
-
-class _Waiting(NamedTuple):
-    """A block, and the row of blocks in which each pair holds it."""
-
-    block: Block
-    rows: List
-
-
-def _closed(
-    tasks: _Tasks, pairs: Sequence[Inputs], alone: Sequence[LazyResult], network: Network, options: Options
-) -> LazyNetwork:
     waiting, survey = _survey(tasks, pairs, alone, network)
     decided, label_counts = _decide(tasks, waiting, survey, network)
-    reference: Any = blocks.no_reference(len(pairs))
-    if options.reference is not None:
-        holder = decided[tasks.blocks.owner(options.reference)]
-        reference = tasks.add(("reference",), blocks.find_reference, holder, network, options.reference)
+    reference = _reference(tasks, pairs, alone, decided, network, options.reference)
     finished = [tasks.add(("finish", n), blocks.finish, block, reference, network) for n, block in enumerate(decided)]
     # The counts are tasks of their own, so that a block's rasters can be let go as soon as they are stored.
     counts = List(*(tasks.add(("counts", n), getattr, block, "counts") for n, block in enumerate(finished)))
-    shape = tasks.tiles.shape
-    records = Task(None, closed_records, _records(alone), counts, label_counts, survey, shape, network, options)
+    own_records = List(*(TaskRef(result.metrics.key) for result in alone))
+    records = Task(None, pair_records, own_records, counts, label_counts, survey, shape, network, options)
 
     def of_blocks(field: str, dtype: type, has_pairs: bool = True) -> _Output:
         return _Output(field, [Task(None, getattr, block, field) for block in finished], dtype, has_pairs)
@@ -111,6 +88,13 @@ def _closed(
     )
     residues = da.stack([result.residues for result in alone])
     return LazyNetwork(phase, labels, residues, cuts, relative, misclosed, metrics)
+
+
+class _Waiting(NamedTuple):
+    """A block, and the row of blocks in which each pair holds it."""
+
+    block: Block
+    rows: List
 
 
 def _survey(
@@ -141,7 +125,7 @@ def _survey(
             held = [tasks.add(("row", n, number, line), _row, kept[n, number], line) for n in range(len(pairs))]
             waiting += [_Waiting(block, List(*held)) for block in row]
     waiting.sort(key=lambda each: [side.start for side in each.block.own])
-    return waiting, tasks.add(("survey",), survey_network, List(*samples), List(*pieces), network.graph, stride)
+    return waiting, tasks.add(("survey",), survey_network, List(*samples), List(*pieces), network, stride)
 
 
 def _decide(
@@ -166,6 +150,26 @@ def _decide(
         own_outcomes = Task(None, getitem, outcomes[row], column)
         decided.append(Task(None, blocks.Decided, block, rows, pixel_kinds[number], own_outcomes, bands[row]))
     return decided, tasks.add(("label-counts",), getattr, decisions, "label_counts")
+
+
+def _reference(
+    tasks: _Tasks,
+    pairs: Sequence[Inputs],
+    alone: Sequence[LazyResult],
+    decided: Sequence[Task],
+    network: Network,
+    pixel: tuple[int, int] | None,
+) -> TaskRef | blocks.Reference:
+    """What brings each pair onto the reference `pixel`."""
+    if pixel is None:
+        return blocks.no_reference(len(pairs))
+    box = slice(pixel[0], pixel[0] + 1), slice(pixel[1], pixel[1] + 1)
+    own_cycles = []
+    for pair, (inputs, result) in enumerate(zip(pairs, alone, strict=True)):
+        known = window_of(inputs.phase, box), window_of(result.phase, box), TaskRef(result.metrics.key)
+        own_cycles.append(tasks.add(("own-cycles", pair), blocks.cycles_at_reference, *known, pair, network, pixel))
+    holder = decided[tasks.blocks.owner(pixel)]
+    return tasks.add(("reference",), blocks.find_reference, holder, List(*own_cycles), network, box)
 
 
 def _rows_of_blocks(tiles: Grid, grid: Grid) -> list[list[list[Block]]]:
@@ -201,9 +205,11 @@ class _Output(NamedTuple):
 class _Tasks:
     """Collects the tasks in one layer, since dask's work grows as the square of the layers."""
 
-    def __init__(self, alone: Sequence[LazyResult], network: Network, tiles: Grid) -> None:
+    def __init__(self, alone: Sequence[LazyResult], network: Network, options: Options, tiles: Grid) -> None:
         self._sources: list[Any] = [part for result in alone for part in result]
-        self._token = tokenize([result.phase.name for result in alone], network.pairs, network.sign, *network.graph)
+        self._token = tokenize(
+            [result.phase.name for result in alone], network.pairs, network.dropped, *network.graph, options
+        )
         self._tasks: dict[Any, Task] = {}
         self._pairs = len(alone)
         side = next((side for side in _BLOCK_SIDES if side**2 * len(alone) <= _BLOCK_VALUES), _BLOCK_SIDES[-1])

@@ -43,6 +43,8 @@ class Cause(StrEnum):
     SIGN = "sign"
     CONSTANT = "constant"
     UNRELATED = "unrelated"
+    EMPTY = "empty"
+    DROPPED = "dropped"  # by the user
 
 
 class LoopTest(NamedTuple):

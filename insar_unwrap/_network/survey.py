@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from insar_unwrap._network.bias import NO_BIAS, Bias, as_phasors, measure_biases
+from insar_unwrap._network.dates import Network
 from insar_unwrap._network.fitting import shifts_to_keep
 from insar_unwrap._network.graph import Graph, Loop, closing_loops, counted_loops
 from insar_unwrap._network.pieces import Pieces
@@ -24,7 +25,7 @@ _UNLABELLED_WEIGHT = 0.3
 # The share of its say that a pair keeps where it closes none of its wrapped loops.
 _DISCORDANT_SAY = 0.05
 # Stands in for a coherence that was not given.
-_USUAL_COHERENCE = 0.7
+USUAL_COHERENCE = 0.7
 
 
 class PairSurvey(NamedTuple):
@@ -92,19 +93,19 @@ class Reconciled(NamedTuple):
     is_discordant: Array
 
 
-def survey_network(samples: Sequence[Samples], pieces: Sequence[Pieces], graph: Graph, stride: int) -> Survey:
+def survey_network(samples: Sequence[Samples], pieces: Sequence[Pieces], network: Network, stride: int) -> Survey:
     """Screen the pairs, measure their biases and place their pieces, from samples that lie `stride` pixels apart."""
+    graph = network.graph
     phase = np.array([own.phase for own in samples])
-    reconciled = reconcile(phase, np.array([own.labels > 0 for own in samples]), graph, stride)
+    is_labelled = np.array([own.labels > 0 for own in samples])
+    reconciled = reconcile(phase, is_labelled, graph, stride, dict.fromkeys(network.dropped, Cause.DROPPED))
     phase -= reconciled.bias_values
     placements = place_pieces(phase, pieces, _says(reconciled.is_discordant), reconciled.loops)
 
     # Closure leaves the cycle of each date free. It is chosen so that the shortest pairs stay as they were alone.
-    levels = np.array([own.applied[0] for own in placements], float)
-    levels[list(reconciled.left_out)] = np.nan
-    shifts = shifts_to_keep(levels, graph)
+    shifts = shifts_to_keep(np.array([own.applied[0] for own in placements]), graph, reconciled.left_out)
 
-    mainland = _mainland(pieces)
+    mainland = _mainland(pieces, list(reconciled.left_out))
     pairs = [
         PairSurvey(
             reconciled.biases[pair],
@@ -122,8 +123,11 @@ def survey_network(samples: Sequence[Samples], pieces: Sequence[Pieces], graph: 
     return Survey(pairs, reconciled.left_out, counted_loops(graph, kept), shorter_paths)
 
 
-def reconcile(phase: Array, is_labelled: Array, graph: Graph, stride: int) -> Reconciled:
-    """Find the pairs to leave out and the biases of the rest, from (pair, row, col) samples in radians."""
+def reconcile(phase: Array, is_labelled: Array, graph: Graph, stride: int, excluded: Mapping[int, Cause]) -> Reconciled:
+    """Find the pairs to leave out and the biases of the rest, from (pair, row, col) samples in radians.
+
+    The `excluded` pairs are left out in any case.
+    """
     phasors = as_phasors(phase)
     labelled_share = is_labelled.mean(axis=(1, 2))
 
@@ -132,8 +136,10 @@ def reconcile(phase: Array, is_labelled: Array, graph: Graph, stride: int) -> Re
         costs = graph.spans**0.2 / (quality + TINY)
         return closing_loops(graph, pairs, costs, _MOST_TRIANGLES)
 
-    left_out, coherence = screen_pairs(phasors * is_labelled, loops_among(range(len(phase)), labelled_share))
-    kept = [pair for pair in range(len(phase)) if pair not in left_out]
+    kept = [pair for pair in range(len(phase)) if pair not in excluded]
+    left_out, coherence = screen_pairs(phasors * is_labelled, loops_among(kept, labelled_share))
+    kept = [pair for pair in kept if pair not in left_out]
+    left_out |= excluded
     quality = labelled_share * (1 + coherence)
     loops = loops_among(kept, quality)
 
@@ -164,18 +170,19 @@ def _unmoved(pieces: Pieces) -> Placement:
 def _smooth_coherence(samples: Samples) -> Array:
     """As uint8. One pixel's estimate of coherence is too noisy to speak for all those round it."""
     if samples.coherence is None:
-        return np.full(samples.phase.shape, round(255 * _USUAL_COHERENCE), np.uint8)
+        return np.full(samples.phase.shape, round(255 * USUAL_COHERENCE), np.uint8)
     is_valid = ~np.isnan(samples.phase)
     total = blur(np.where(is_valid, samples.coherence, 0), 1)
     # A pixel may have data although no sample near it has any.
-    mean = (total + TINY * _USUAL_COHERENCE) / (blur(is_valid, 1) + TINY)
+    mean = (total + TINY * USUAL_COHERENCE) / (blur(is_valid, 1) + TINY)
     smooth: Array = np.rint(255 * mean).astype(np.uint8)
     return smooth
 
 
-def _mainland(pieces: Sequence[Pieces]) -> list[int | None]:
+def _mainland(pieces: Sequence[Pieces], left_out: list[int]) -> list[int | None]:
     """Each pair's piece on the mainland, or None. That is the ground round the sample whose labels are the largest."""
     labels = np.array([np.where(own.distance == 0, own.labels[own.nearest], 0).ravel() for own in pieces])
+    labels[left_out] = 0
     total_size = np.zeros(labels.shape[1])
     for own in labels:
         total_size += np.bincount(own, own > 0)[own]

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from insar_unwrap._plots.drawing import colour_map, draw_labels, new_figure, save_figure, set_title
+from insar_unwrap._plots.drawing import colour_map, draw_labels, set_title
 from insar_unwrap._types import Array
 from insar_unwrap._xarray.grid import plane_of
 
@@ -17,26 +16,20 @@ _SHOWN: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
 _PERCENTILE = 99
 
 
-def save_picture(phase: Array, labels: Array, field: Array, mask: Array, path: Path, suffix: str, title: str) -> None:
-    """The middle slice of the mask. `phase` and `labels` are (i, j, slice, echo)."""
-    running = np.cumsum(mask.sum(axis=(0, 1)))
-    middle = int(np.searchsorted(running, running[-1] / 2))
-    inside, figure = mask[:, :, middle], new_figure()
-    last, hertz = (np.where(inside, image, np.nan) for image in (phase[:, :, middle, -1], field[:, :, middle]))
-    _draw_slice(figure, last.T, labels[:, :, middle, -1].T, hertz.T)
-    set_title(figure, title, {"slice": middle})
-    save_figure(figure, path, suffix)
-
-
 def draw_echoes(figure: Any, result: xr.Dataset, title: str) -> Any:
-    """The middle slice, and the last echo, of a result that has a field map."""
+    """The last echo of a result that has a field map, in the slice that halves the mask."""
     field = result["field_map"]
     plane = plane_of(field.dims)
-    middle = {dim: size // 2 for dim, size in field.sizes.items() if dim not in plane}
+    inside = (result["mask"] if "mask" in result else field.notnull()).broadcast_like(field)
+    middle = {}
+    for dim in (dim for dim in field.dims if dim not in plane):
+        running = np.cumsum(inside.sum([other for other in field.dims if other != dim]).values)
+        middle[dim] = int(np.searchsorted(running, running[-1] / 2, "right").clip(max=len(running) - 1))
     last = {dim: -1 for dim in result["unwrapped_phase"].dims if dim not in field.dims}
     view = result[["unwrapped_phase", "conncomp", "field_map"]].isel(middle | last)
-    images = (image.transpose(*plane[::-1]).values for image in view.data_vars.values())
-    _draw_slice(figure, next(images), next(images), next(images))
+    phase, labels, hertz = (image.transpose(*plane[::-1]).values for image in view.data_vars.values())
+    is_inside = inside.isel(middle).transpose(*plane[::-1]).values
+    _draw_slice(figure, np.where(is_inside, phase, np.nan), labels, np.where(is_inside, hertz, np.nan))
     set_title(figure, title, middle)
     return figure
 

@@ -1,4 +1,5 @@
 from .places import Places
-from .unwrap_points import unwrap_table
+from .series import unwrap_series
+from .unwrap_points import label_table, unwrap_table
 
-__all__ = ["Places", "unwrap_table"]
+__all__ = ["Places", "label_table", "unwrap_series", "unwrap_table"]

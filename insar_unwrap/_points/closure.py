@@ -50,7 +50,6 @@ def close_points(
     """
     sign, graph = network.sign[:, None], network.graph
     unbiased = (phase * sign).astype(np.float32)
-    unbiased[list(left_out)] = np.nan
 
     cells = places.grid(max(places.spacing, float(np.ptp(places.sites, axis=0).max()) / _SAMPLES_A_SIDE))
     chosen = np.empty(len(cells.filled), int)
@@ -58,8 +57,8 @@ def close_points(
     chosen[cells.of_points[by_labels]] = by_labels  # of several points in a cell, the last holds
     samples = np.array([cells.raster(own[chosen]) for own in unbiased])
     is_labelled = np.array([cells.raster(own[chosen]) > 0 for own in labels]) & ~np.isnan(samples)
-    reconciled = reconcile(samples, is_labelled, graph, stride=1)
-    left_out = reconciled.left_out | left_out
+    reconciled = reconcile(samples, is_labelled, graph, 1, left_out)
+    left_out = reconciled.left_out
     unbiased -= np.array([cells.at_points(own) for own in reconciled.bias_values])
     unbiased[list(left_out)] = np.nan
 

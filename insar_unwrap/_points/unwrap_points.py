@@ -17,6 +17,7 @@ from insar_unwrap._network.dates import NO_LOOP, Network, network_of
 from insar_unwrap._network.fitting import shifts_to_keep
 from insar_unwrap._network.labels import numbered_by_size
 from insar_unwrap._network.metrics import KEY, left_out_of
+from insar_unwrap._network.placing import distinct_rows
 from insar_unwrap._options import Options
 from insar_unwrap._phase.inputs import Inputs, Layers, clean, phase_range, require_rasters, require_wrapped
 from insar_unwrap._points.closure import close_points
@@ -27,6 +28,9 @@ from insar_unwrap._threads import compute
 from insar_unwrap._types import Array
 from insar_unwrap._unwrap import as_array
 from insar_unwrap._warnings import doubts_unsaid, warn_of_doubt
+
+# Where another unwrapper's result differs from ours on fewer points than this, they get no label of their own.
+_SMALLEST_SPLIT = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ class Table(NamedTuple):
     conncomp: Array
     misclosed: Array | None
     rows: list[dict[str, Any]]
+    reference: int | None
 
 
 def unwrap_points(
@@ -119,14 +124,18 @@ def unwrap_points(
 
 
 def unwrap_table(given: Inputs, x: Any, y: Any, network: Network | None, options: Options, reference: Any) -> Table:
-    """`given` are in memory."""
+    """Unwrap (raster, point) layers that are in memory. `reference` is as for `reference_point`."""
     shape = np.shape(given.phase)
     if len(shape) not in (1, 2) or 0 in shape:
         raise InputError(f"phase has shape {shape}; give (point,) or (raster, point), with at least one point")
     x, y = _coordinate("x", x, shape[-1]), _coordinate("y", y, shape[-1])
     is_placed = np.isfinite(x) & np.isfinite(y)
     rasters, estimates = _each_raster(given, is_placed)
-    _require_reference(reference, rasters)
+    has_data = np.array([layers.valid for layers in rasters])
+    if network is not None:  # in which an empty or dropped pair needs no value at the reference
+        has_data[[*network.dropped, *np.flatnonzero(~has_data.any(axis=1))]] = True
+    if not callable(reference):
+        _require_reference(reference, has_data)
     # Points with no data in any raster have no say in the grid. With none left, any one gives the empty result.
     is_used = np.any([layers.valid for layers in rasters], axis=0)
     is_used[0] |= not is_used.any()
@@ -154,34 +163,60 @@ def unwrap_table(given: Inputs, x: Any, y: Any, network: Network | None, options
         misclosed[is_used], left_out = closed.misclosure.at_pixels, closed.left_out
         for pair, cause in left_out.items():
             rows[pair][KEY] |= {"left_out": cause.value, "bias": None}
-    if reference is not None:
-        cycles += _shifts_at(cycles[:, reference], network, left_out)[:, None]
-    phase = (wrapped + math.tau * cycles).astype(np.float32)
     labels = np.array([numbered_by_size(np.bincount(own))[own] for own in labels])
-    rows = [_of_points(*each, reference) for each in zip(rows, rasters, labels, strict=True)]
+    if (point := reference_point(reference, labels, has_data)) is not None:
+        cycles += _shifts_at(cycles[:, point], network, left_out)[:, None]
+    phase = (wrapped + math.tau * cycles).astype(np.float32)
+    rows = [_of_points(*each, point) for each in zip(rows, rasters, labels, strict=True)]
     if network is not None and not network.loops:
         warnings.warn(NO_LOOP, stacklevel=3)
     for doubt in doubts_about(rows):
         warn_of_doubt(doubt, stacklevel=3)
-    return Table(phase, labels, misclosed, rows)
+    return Table(phase, labels, misclosed, rows, point)
+
+
+def label_table(given: Inputs, x: Any, y: Any, options: Options) -> Array:
+    """The labels of (raster, point) radians that were unwrapped elsewhere: ours, split where the two answers differ."""
+    unwrapped = np.ma.filled(given.phase.astype(float), np.nan)
+    with doubts_unsaid(), np.errstate(invalid="ignore"):
+        ours = unwrap_table(given._replace(phase=np.angle(np.exp(1j * unwrapped))), x, y, None, options, None)
+        differences = np.nan_to_num(np.rint((unwrapped - ours.phase) / math.tau)).astype(np.int64)
+    labels = np.zeros_like(ours.conncomp)
+    for raster, (own, difference) in enumerate(zip(ours.conncomp, differences, strict=True)):
+        parts = (distinct_rows([own, difference])[1] + 1) * (own > 0)
+        sizes = np.bincount(parts)
+        is_crumb = (sizes[parts] < _SMALLEST_SPLIT) & (2 * sizes[parts] <= np.bincount(own)[own])
+        parts[is_crumb] = 0
+        labels[raster] = numbered_by_size(np.bincount(parts))[parts]
+    return labels
+
+
+def reference_point(reference: Any, labels: Array, has_data: Array) -> int | None:
+    """The number of the reference, which is given as such, as None, or as a function that chooses it.
+
+    That function is given the (raster, point) labels, and whether each point has data in every raster.
+    """
+    if callable(reference):
+        return int(reference(labels, has_data.all(axis=0)))
+    _require_reference(reference, has_data)
+    return None if reference is None else int(reference)
 
 
 def _shifts_at(cycles: Array, network: Network | None, left_out: Collection[int]) -> Array:
     """The cycles that bring each raster onto a reference at which it has been given these `cycles`."""
     if network is None:
         return -cycles
-    is_left_out = np.isin(np.arange(len(cycles)), list(left_out))
-    forward = np.where(is_left_out, np.nan, cycles * network.sign)
-    return np.where(is_left_out, -cycles, shifts_to_keep(forward, network.graph) * network.sign)
+    shifts: Array = network.sign * shifts_to_keep(network.sign * cycles, network.graph, left_out)
+    return shifts
 
 
-def _of_points(of_grid: dict[str, Any], layers: Layers, labels: Array, reference: Any) -> dict[str, Any]:
+def _of_points(of_grid: dict[str, Any], layers: Layers, labels: Array, reference: int | None) -> dict[str, Any]:
     """One raster's metrics, from those of its grid."""
     return of_grid | {
         "components": int(labels.max()),
         "valid_pixels": int(layers.valid.sum()),
         "labelled_pixels": int(np.count_nonzero(labels)),
-        "options": of_grid["options"] | {"reference": None if reference is None else int(reference)},
+        "options": of_grid["options"] | {"reference": reference},
     }
 
 
@@ -218,11 +253,11 @@ def _taken(layers: Layers, index: Any) -> Layers:
     return Layers._make(None if layer is None else layer[index] for layer in layers)
 
 
-def _require_reference(reference: Any, rasters: Sequence[Layers]) -> None:
-    count = len(rasters[0].valid)
+def _require_reference(reference: Any, has_data: Array) -> None:
+    count = has_data.shape[1]
     if reference is None:
         return
     if not isinstance(reference, Integral) or isinstance(reference, bool) or not 0 <= int(reference) < count:
         raise InputError(f"reference is {reference!r}; give the number of a point, from 0 to {count - 1}")
-    if not all(layers.valid[int(reference)] for layers in rasters):
+    if not has_data[:, int(reference)].all():
         raise InputError(f"reference is {reference}, a point that is masked or has no data; choose a valid point")

@@ -17,12 +17,16 @@ NIFTI_HEADER = "nifti_header"  # base64
 SLICE_DIM = "slice_dim"  # the dimension along which slices are neighbours in space
 WRAP_ABOUT = "wrap_about"  # the user says that the phase is radians: the middle of the cycle to wrap it into
 DATES = ("reference_date", "secondary_date")  # of a pair; along a stack they are coordinates
+IN_USE = "in_use"  # a coordinate along a stack: False for a pair that MintPy has dropped
+BASELINE = "perpendicular_baseline"  # a coordinate along a stack, in metres
+MINTPY_STACK = "source_stack"  # the name of MintPy's stack that the phase came from, whose other contents are kept
+POSITIVE_PHASE = "positive_phase"  # of a result: "towards", if that is the motion that raises the phase
 # rioxarray honours `nodata`. With `_FillValue`, xarray would read stored labels back as floats.
 LABEL_ATTRS = {"long_name": "connected component, 0 where invalid or not trusted", "nodata": 0}
 
 
 def inherited(phase: xr.DataArray, layers: Iterable[xr.DataArray]) -> dict[str, Any]:
-    attrs = {name: phase.attrs[name] for name in (NOTES, HEADER, NIFTI_HEADER) if name in phase.attrs}
+    attrs = {name: phase.attrs[name] for name in (NOTES, HEADER, NIFTI_HEADER, MINTPY_STACK) if name in phase.attrs}
     files = sorted({path for layer in layers for path in source_files(layer)})
     return attrs | ({FILES: json.dumps(files)} if files else {})
 

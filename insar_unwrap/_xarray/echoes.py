@@ -73,6 +73,12 @@ def unwrap_echoes(
     return with_metrics(result, found.metrics | {"residues": int(np.count_nonzero(charges))})
 
 
+def mask_of_echoes(result: xr.Dataset) -> xr.DataArray:
+    """The voxels at which a result's field map has a value, at any time point."""
+    field = result["field_map"]
+    return field.notnull().any([dim for dim in field.dims if str(dim).lower() in (*_TIME_DIMS, *_ECHO_DIMS)])
+
+
 def _require_no_raster_options(scene: Scene, options: Options) -> None:
     given = [field.name for field in fields(options) if getattr(options, field.name) != field.default]
     given += [name for name in scene.others if name not in ("mask", "magnitude")]

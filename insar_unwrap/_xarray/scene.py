@@ -57,6 +57,15 @@ class Scene:
         """Each plane's place in the stack, and its 2D layers."""
         return self.parts(self.plane)
 
+    def rasters(self) -> list[Scene]:
+        """Each plane as a scene of its own."""
+        found = []
+        for index in np.ndindex(*self.stack.values()):
+            place = dict(zip(self.stack, index, strict=True))
+            others = {role: layer.isel(place, missing_dims="ignore") for role, layer in self.others.items()}
+            found.append(Scene(self.phase.isel(place), others, self.plane))
+        return found
+
     def parts(self, dims: Sequence[Hashable]) -> Iterator[tuple[dict[Hashable, int], Inputs]]:
         """The same for parts that span `dims`, in that order."""
         sizes = {dim: self.phase.sizes[dim] for dim in dims}
@@ -77,6 +86,14 @@ class Scene:
         for name, layer in self.others.items():
             valid = valid & (_kept(layer.variable) if name == "mask" else _has_data(layer.variable))
         return valid
+
+    def unit_coherence(self) -> xr.Variable:
+        """The coherence as float32 from 0 to 1, on the phase's dimensions, with NaN for no data."""
+        stored = self.others["coherence"].variable
+        values = abs(stored).astype(np.float32) / np.float32(255 if stored.dtype == np.uint8 else 1)
+        values = values.where(_has_data(stored) & (values < np.inf)).clip(0, 1)
+        spread: xr.Variable = xr.Variable(values.dims, values.data).set_dims(dict(self.phase.sizes))
+        return spread
 
     def assemble(self, planes: Sequence[Any]) -> xr.Variable:
         """The inverse of `planes`."""

@@ -28,6 +28,7 @@ from insar_unwrap._xarray import metrics
 from insar_unwrap._xarray.attributes import (
     HEADER,
     LABEL_ATTRS,
+    POSITIVE_PHASE,
     SLICE_DIM,
     WRAP_ABOUT,
     inherited,
@@ -67,7 +68,7 @@ def unwrap_scene(
     if how.reference_at is not None:
         if options.reference is not None:
             raise InputError("`reference=` and `reference_at=` each choose the reference; give one of them")
-        reference, note = find_reference(scene, how)
+        reference, note = find_reference(scene, how, options)
         options, notes = replace(options, reference=reference), [note]
     if network is None:
         variables, reports = _each_alone(scene, options, align, how.wavelength is not None)
@@ -84,9 +85,13 @@ def unwrap_scene(
     if how.wavelength is not None:
         variables["displacement"], note = displacement(variables["displacement"], options.reference is not None, how)
         notes.append(note)
-    attrs = VARIABLES | {"misclosed": MISCLOSED, "displacement": DISPLACEMENT}
+    if network is not None and "coherence" in scene.others:  # a time series weighs the pairs by it
+        variables["coherence"] = scene.unit_coherence()
+    attrs = VARIABLES | {"misclosed": MISCLOSED, "displacement": DISPLACEMENT, "coherence": {"long_name": "coherence"}}
     result = xr.Dataset({name: scene.describe(item, **attrs[name]) for name, item in variables.items()})
     result.attrs = inherited(with_notes(scene.phase, notes), scene.layers)
+    if how.positive_phase != Referencing.positive_phase:
+        result.attrs[POSITIVE_PHASE] = how.positive_phase
     if how.wavelength is not None:
         result.attrs[HEADER] = json.dumps(source_header(result) | {"WAVELENGTH": str(how.wavelength)})
     return metrics.with_texts(result, _texts(scene, reports, source_notes(result)))

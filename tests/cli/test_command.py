@@ -24,7 +24,7 @@ from file_kit import (
 )
 
 import insar_unwrap as iu
-from insar_unwrap._cli import batch, computing
+from insar_unwrap._cli import computing, rasters
 
 
 def test_the_sample_comes_out_right_with_a_summary(command, sample_data):
@@ -49,7 +49,7 @@ def test_options_reach_the_unwrapper(command):
 
 def test_a_large_scene_is_tiled_unasked(command, monkeypatch):
     truth = ramp((20, 2500))
-    monkeypatch.setattr(batch, "MOST_PIXELS_IN_MEMORY", truth.size - 1)
+    monkeypatch.setattr(rasters, "MOST_PIXELS_IN_MEMORY", truth.size - 1)
     command("run", save_gdal("a.tif", wrap(truth)), "-o b.tif")
     assert len(json.loads(Path("b.metrics.json").read_text())["tiles"]) > 1
     assert_unwrapped(read_gdal("b.tif"), truth)

@@ -24,14 +24,14 @@ LAUNCH = "from _insar_unwrap_command import start; start()"
 # Stops for ever once the phase has been written, while the labels have not.
 STALL = """
 import signal, time
-from insar_unwrap._io.writing import save
+from insar_unwrap._io.writing import geotiff
 signal.signal(signal.SIGINT, signal.default_int_handler)
-write = save.write_geotiff
+write = geotiff.write_geotiff
 def stall(*arguments):
     write(*arguments)
     print("stalled", flush=True)
     time.sleep(600)
-save.write_geotiff = stall
+geotiff.write_geotiff = stall
 """
 
 

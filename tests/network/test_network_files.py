@@ -16,7 +16,7 @@ from network_kit import COLS, ROWS, closures, neighbours, observed, share_wrong
 from rasterio.transform import Affine
 
 import insar_unwrap as iu
-from insar_unwrap._io.writing import save
+from insar_unwrap._io.writing import geotiff
 from insar_unwrap._network import plan, samples
 
 PAIRS = neighbours(2, 4)
@@ -134,16 +134,17 @@ def test_a_mintpy_stack_is_a_network(command):
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "cause"),
+    ("name", "values", "shift", "cause"),
     [
-        ("nameless.tif", PHASE[0], "nameless.tif: neither its name"),
-        ("20240118_20240106.tif", PHASE[0], "20240106_20240118.tif and 20240118_20240106.tif both join"),
-        ("20240106_20240211.tif", PHASE[0, 1:], "not on one grid"),
-        ("20240106_20240211.tif", 50 * PHASE[0], "20240106_20240211.tif: phase runs from"),
+        ("nameless.tif", PHASE[0], 0, "nameless.tif: neither its name"),
+        ("20240118_20240106.tif", PHASE[0], 0, "20240106_20240118.tif and 20240118_20240106.tif both join"),
+        ("20240106_20240211.tif", PHASE[0, 1:], 0.5, "not on one grid"),
+        ("20240106_20240211.tif", PHASE[0], 500, "20240106_20240211.tif: covers none of the ground"),
+        ("20240106_20240211.tif", 50 * PHASE[0], 0, "20240106_20240211.tif: phase runs from"),
     ],
 )
-def test_one_bad_file_stops_the_run_before_any_work(command, name, values, cause):
-    save_pairs(), save_gdal(name, values, **UTM)
+def test_one_bad_file_stops_the_run_before_any_work(command, name, values, shift, cause):
+    save_pairs(), save_gdal(name, values, **UTM | {"transform": UTM["transform"] * Affine.translation(shift, 0)})
     assert cause in command("run *.tif --network -o out/", status=1).err
     assert not Path("out").exists()
 
@@ -154,14 +155,14 @@ def test_an_unfinished_run_leaves_the_earlier_one_whole(command, monkeypatch):
     earlier = {path: path.read_bytes() for path in Path("out").iterdir()}
     assert "already finished" in command("run *.tif --network -o out/ --skip-finished").out
     os.utime(f"{NAMES[0]}.tif")
-    calls, write = iter(range(7)), save.write_geotiff
+    calls, write = iter(range(7)), geotiff.write_geotiff
 
     def failing(*arguments):
         if next(calls, None) is None:
             raise OSError(28, "No space left on device")
         write(*arguments)
 
-    monkeypatch.setattr(save, "write_geotiff", failing)
+    monkeypatch.setattr(geotiff, "write_geotiff", failing)
     command("run *.tif --network -o out/ --skip-finished --reference 70 80", status=1)
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == earlier
 

@@ -173,10 +173,11 @@ def test_an_earthquake_stays_sharp():
     )
 
 
-def test_a_pair_with_no_data_is_passed_over():
+def test_a_pair_with_no_data_is_named_and_passed_over():
     phase, truth = observed(creeping(), PAIRS)
     phase[2] = np.nan
-    result = iu.unwrap_network(phase, pairs=PAIRS)
+    with pytest.warns(UserWarning, match="0 to 3. It holds no data"):
+        result = iu.unwrap_network(phase, pairs=PAIRS, reference=(60, 50))
     assert np.isnan(result.phase[2]).all() and not result.conncomp[2].any()
     assert share_wrong(np.delete(result.phase, 2, 0), np.delete(truth, 2, 0)) < 0.004
 

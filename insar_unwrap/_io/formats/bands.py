@@ -29,8 +29,9 @@ def read_bands(
         raster = stacked(request, [read(number) for number in numbers], "band")
         raster.coords |= pair_coordinates(_STACK_DIM, [pair_in(names[number]) for number in numbers])
         return raster
-    number = numbers[0] if numbers else choose_layer(request, names, "band", usual)
+    number = numbers[0] if numbers else choose_layer(request, names, "band", usual, can_stack=True)
     raster = read(number)
+    raster.band_dates = pair_in(names[number]) if len(names) > 1 else raster.band_dates
     raster.dates = raster.dates or pair_in(names[number])
     return raster
 
@@ -56,7 +57,8 @@ def stacked(request: Request, rasters: Sequence[Raster], kind: str) -> Raster:
     if len({repr((each.values.dtype, each.nodata, each.scale, each.offset)) for each in rasters}) > 1:
         raise InputError(f"{request.path}: its {kind}s differ in type, scale or nodata; choose one with `band=`")
     values, notes = Stacked(tuple(each.values for each in rasters)), [f"its {len(rasters)} {kind}s taken as a stack"]
-    return replace(first, values=values, dims=(_STACK_DIM, *first.dims), notes=first.notes + notes, dates=None)
+    dims = _STACK_DIM, *first.dims
+    return replace(first, values=values, dims=dims, notes=first.notes + notes, dates=None, band_dates=None)
 
 
 def _stack_of(request: Request, names: Sequence[str], read: Callable[[int], Raster], usual: int | None) -> list[int]:

@@ -29,13 +29,13 @@ class _Dataset:
     dtype: np.dtype[Any]
 
     def __getitem__(self, window: Window) -> Array:
-        with reading(self.path, "HDF5"), _open(self.path) as file:
+        with reading(self.path, "HDF5"), opened(self.path) as file:
             values: Array = file[self.name][window]
         return values
 
 
 @contextmanager
-def _open(path: Source) -> Iterator[Any]:
+def opened(path: Source) -> Iterator[Any]:
     """By its name if it is on a disk, since only then can it lead to other files."""
     h5py = require("h5py", f"{path}: reading HDF5")
     with nullcontext(path) if isinstance(path, Path) else path.open("rb") as given, h5py.File(given, "r") as file:
@@ -43,7 +43,7 @@ def _open(path: Source) -> Iterator[Any]:
 
 
 def read_hdf5(request: Request) -> Raster:
-    with reading(request.path, "HDF5"), _open(request.path) as file:
+    with reading(request.path, "HDF5"), opened(request.path) as file:
         every: list[str] = []
         file.visititems(lambda name, item: every.append(name) if len(getattr(item, "shape", None) or ()) >= 2 else None)
         # NISAR has a mask and a coherence on each of its grids.
@@ -61,10 +61,10 @@ def read_hdf5(request: Request) -> Raster:
             _number(dataset, "add_offset", 0.0),
             notes=[f"read /{name}"] if len(every) > 1 and request.layer != name else [],
         )
-        attributes = _texts(file.attrs)
-        raster.units = _texts(dataset.attrs).get("units", "")
+        attributes = attribute_texts(file.attrs)
+        raster.units = attribute_texts(dataset.attrs).get("units", "")
         raster.dates = stated_pair(attributes | _identification(file, name)) if dataset.ndim == 2 else None
-        mintpy.describe(raster, attributes, file.get("date"))
+        mintpy.describe(raster, attributes, file)
         nisar.decode_if_mask(raster, name)
         # NISAR's mask also drops water, which a glacier's tongue or sea ice counts as, so it is not taken unasked.
         group = posixpath.dirname(name)
@@ -75,7 +75,7 @@ def read_hdf5(request: Request) -> Raster:
         return raster
 
 
-def _texts(attributes: Any) -> dict[str, str]:
+def attribute_texts(attributes: Any) -> dict[str, str]:
     scalars = {name: value for name, value in attributes.items() if np.isscalar(value)}
     return {
         name: each.decode(errors="replace") if isinstance(each, bytes) else str(each) for name, each in scalars.items()
@@ -85,7 +85,7 @@ def _texts(attributes: Any) -> dict[str, str]:
 def _identification(file: Any, name: str) -> dict[str, str]:
     """The times in NISAR's group of that name, for the radar band that holds the raster."""
     group: Any = file.get("/".join([*name.split("/")[:2], "identification"]), ()) if name.count("/") > 1 else ()
-    return _texts({key: group[key][()] for key in group if key.endswith("StartTime")})
+    return attribute_texts({key: group[key][()] for key in group if key.endswith("StartTime")})
 
 
 def _number(dataset: Any, name: str, default: float) -> float:

@@ -34,6 +34,7 @@ from insar_unwrap._types import Array
 from insar_unwrap._warnings import ignoring
 from insar_unwrap._xarray.attributes import source_header
 from insar_unwrap._xarray.grid import plane_of
+from insar_unwrap._xarray.points import table_axes
 
 # What netCDF returns for a float that was never written.
 _DEFAULT_FILL = 9.969209968386869e36
@@ -188,6 +189,8 @@ def _choose(request: Request, root: _Store, rasters: list[str]) -> str:
 def _coordinates(dataset: xr.Dataset, array: xr.DataArray) -> dict[Hashable, xr.Variable]:
     """Those small enough to hold in memory, with the CRS under rioxarray's usual name."""
     kept = {name: coordinate.variable for name, coordinate in array.coords.items() if coordinate.ndim < 2}
+    if axes := table_axes(array, dataset.variables):  # whose places may be variables rather than coordinates
+        kept |= {name: dataset.variables[name] for name in (axes.x, axes.y)}
     coords = {name: xr.Variable(item.dims, np.array(item.values), item.attrs) for name, item in kept.items()}
     mapping = array.attrs.get("grid_mapping", "spatial_ref")
     column = coords.get(plane_of(array.dims)[1])

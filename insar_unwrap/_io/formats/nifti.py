@@ -144,9 +144,9 @@ def reorient(phase: Raster, other: Raster) -> None:
 
 
 def header_for(result: xr.Dataset, array: xr.DataArray) -> tuple[Any, tuple[Any, ...]]:
-    """The input's header, if it was NIfTI, and the order in which to write the dimensions."""
+    """The input's header, if it was NIfTI, and the dimensions of space in their stored order."""
     if NIFTI_HEADER not in result.attrs:
-        return None, (*plane_of(array.dims), ...)
+        return None, plane_of(array.dims)
     header = parse_header(result.attrs[NIFTI_HEADER])
     shape = header.get_data_shape()
     space = dict(zip(dims_of(header, len(shape))[:3], shape, strict=False))
@@ -155,7 +155,7 @@ def header_for(result: xr.Dataset, array: xr.DataArray) -> tuple[Any, tuple[Any,
             f"the result has sizes {dict(array.sizes)} but its NIfTI header places {space}, so the affine would be "
             "wrong; write the whole volume, or crop the input with nibabel's slicer"
         )
-    return header, (*space, ...)
+    return header, tuple(space)
 
 
 def write_nifti(path: Path, values: Windowed, header: Any, compress: bool) -> None:

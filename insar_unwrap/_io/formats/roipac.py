@@ -73,6 +73,11 @@ def grid_of_header(header: Header) -> Grid:
 
 
 def header_text(shape: tuple[int, int], grid: Grid, metadata: dict[str, str]) -> str:
+    return "".join(f"{name:<39} {value}\n" for name, value in header_fields(shape, grid, metadata).items())
+
+
+def header_fields(shape: tuple[int, int], grid: Grid, metadata: dict[str, str]) -> dict[str, object]:
+    """The fields that describe a raster, with those of the `metadata` that still hold for it."""
     rows, columns = shape
     place: dict[str, object] = {}
     if (transform := grid.transform) is not None and transform.b == transform.d == 0:
@@ -80,11 +85,18 @@ def header_text(shape: tuple[int, int], grid: Grid, metadata: dict[str, str]) ->
         place |= _crs_fields(grid.crs) if grid.crs else {}
     # ROI_PAC has no words for other systems. Without FILE_LENGTH, GDAL passes over this header to ones that have.
     length = "LENGTH" if grid.crs and not grid.gcps and "PROJECTION" not in place else "FILE_LENGTH"
-    fields = {"WIDTH": columns, length: rows, "XMIN": 0, "XMAX": columns - 1, "YMIN": 0, "YMAX": rows - 1} | place
+    fields: dict[str, object] = {
+        "WIDTH": columns,
+        length: rows,
+        "XMIN": 0,
+        "XMAX": columns - 1,
+        "YMIN": 0,
+        "YMAX": rows - 1,
+    } | place
     for name, value in metadata.items():
         if re.fullmatch(r"[\w.-]+", name, re.ASCII) and not _OWN_FIELDS.fullmatch(name) and one_line(value):
             fields[name] = one_line(value)
-    return "".join(f"{name:<39} {value}\n" for name, value in fields.items())
+    return fields
 
 
 def _crs_fields(crs: CRS) -> dict[str, object]:

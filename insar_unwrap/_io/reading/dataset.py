@@ -15,9 +15,10 @@ from dask.base import tokenize
 
 from insar_unwrap._errors import InputError
 from insar_unwrap._io.addresses import Source, local_file, locate
-from insar_unwrap._io.formats import geojson, nifti, table
+from insar_unwrap._io.dates import pair_attributes
+from insar_unwrap._io.formats import geojson, nifti
 from insar_unwrap._io.raster import Raster, Request, Windowed, require_memory, require_size
-from insar_unwrap._io.reading import scan_values
+from insar_unwrap._io.reading import dispatch, scan_values
 from insar_unwrap._io.reading.decode import is_numeric
 from insar_unwrap._io.reading.layers import apply_units, decode_companion, decode_phase, overshoot_note
 from insar_unwrap._io.reading.options import PathLike, Reading
@@ -26,7 +27,7 @@ from insar_unwrap._io.windows import Negated, Part, Stacked, as_dask
 from insar_unwrap._mri.volume.mask import automatic_mask
 from insar_unwrap._threads import compute
 from insar_unwrap._tiling import DEFAULT_TILE
-from insar_unwrap._xarray.attributes import DATES, FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
+from insar_unwrap._xarray.attributes import FILES, HEADER, NIFTI_HEADER, NOTES, SLICE_DIM
 from insar_unwrap._xarray.grid import (
     is_half_a_pixel_off,
     plane_difference,
@@ -52,10 +53,10 @@ class Opened:
 
     def __init__(self, phase: PathLike, companions: Mapping[str, Files], how: Reading, role: str) -> None:
         self.how, self.versions = how, Versions()
-        source, layer = locate("phase", phase)
+        self.source, layer = locate("phase", phase)
         header = None if how.header is None else locate("header", how.header)[0]
         asked = next((item for item in (how.band, how.variable) if item is not None), layer)
-        self.phase = self._read(source, role, layer=asked, width=how.width, dtype=how.dtype, header=header)
+        self.phase = self._read(self.source, role, layer=asked, width=how.width, dtype=how.dtype, header=header)
         self.rasters = {"phase": self.phase}
         self.plane = plane_of(self.phase.dims)
         self._whole = _stand_in(self.phase)
@@ -81,7 +82,7 @@ class Opened:
         details |= {"byte_order": self.how.byte_order, "corner_is_centre": self.how.gamma_corner != "outer"}
         self.versions.note([source, details.get("header")])
         with self.versions.blamed():
-            raster = table.read(Request(source, role, **details))
+            raster = dispatch.read(Request(source, role, **details))
         self.versions.note(raster.files)
         if not is_numeric(raster.values.dtype):
             raise InputError(f"{raster.files[0]}: holds {raster.values.dtype}, not numbers; check the name")
@@ -155,7 +156,7 @@ class Opened:
         for layer in layers.values():
             layer.attrs = dict(shared)
         layers["phase"].attrs |= self.phase.attrs | {NOTES: json.dumps(notes), HEADER: json.dumps(self.phase.header)}
-        layers["phase"].attrs |= zip(DATES, map(str, self.phase.dates or ()), strict=False)
+        layers["phase"].attrs |= pair_attributes(self.phase.dates)
         return xr.Dataset(layers, self._grid.coords)
 
     def _dims(self, raster: Raster) -> tuple[Hashable, ...]:

@@ -15,6 +15,7 @@ from insar_unwrap._io.reading.decode import Numbers, Validity
 from insar_unwrap._io.reading.options import Reading
 from insar_unwrap._io.reading.scaling import UNITS, phase_scaling
 from insar_unwrap._phase.inputs import COHERENCE_LIMITS
+from insar_unwrap._types import Array
 from insar_unwrap._xarray.attributes import NIFTI_HEADER, WRAP_ABOUT
 
 _LICSAR_NAME = re.compile(r"\.geo\.(diff(_unfiltered)?_pha|unw|cc)\.tif$", re.IGNORECASE)
@@ -34,10 +35,22 @@ def apply_units(raster: Raster, role: str, how: Reading) -> None:
         remedy = "give phase, or `phase_scale=`, the radians in one unit: for a displacement, ±4π / wavelength"
         remedy = "give the estimate as unwrapped phase, in radians" if role == "estimate" else remedy
         raise InputError(f"{raster.files[0]}: is in {raster.units}; {remedy}")
-    angle = next((name for name, spelling in _ANGLES.items() if re.fullmatch(spelling, units)), None)
+    angle = angle_named(units)
     if angle and asked in (None, "radians"):
         raster.scale, raster.offset = raster.scale * UNITS[angle], raster.offset * UNITS[angle]
         raster.notes.append(f"its units are {angle}")
+
+
+def angle_named(unit: str) -> str | None:
+    """The key in UNITS of an angle other than radians, from its spelling in lower case."""
+    return next((name for name, spelling in _ANGLES.items() if re.fullmatch(spelling, unit)), None)
+
+
+def middle_of_cycle(phase: Array) -> float:
+    """The middle of the cycle to wrap radians into. Phase that lies in one already stays in it, from -π or from 0."""
+    values = phase[np.isfinite(phase)]
+    low, high = values.min(initial=0), values.max(initial=0)
+    return math.pi if low > -_ROUNDING and math.pi + _ROUNDING < high < 2 * math.pi + _ROUNDING else 0
 
 
 def decode_companion(role: str, raster: Raster, how: Reading) -> Windowed:
@@ -75,13 +88,7 @@ def decode_phase(rasters: dict[str, Raster], coherence: Windowed | None, how: Re
     zero = (0.0,) if how.nodata is None and _zero_is_nodata(raster, coherence) else ()
     phase = Numbers(raster.values, _fills(raster.nodata) + zero, scaling.scale, scaling.offset)
     if wrapped and how.phase_scale == "radians":
-        # Phase that lies in one cycle already stays in it, be that from -π or from 0.
-        found = evidence.sample(phase)
-        found = found[np.isfinite(found)]
-        low, high = found.min(initial=0), found.max(initial=0)
-        raster.attrs[WRAP_ABOUT] = str(
-            math.pi if low > -_ROUNDING and math.pi + _ROUNDING < high < 2 * math.pi + _ROUNDING else 0
-        )
+        raster.attrs[WRAP_ABOUT] = str(middle_of_cycle(evidence.sample(phase)))
     return phase
 
 

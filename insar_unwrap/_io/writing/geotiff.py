@@ -10,19 +10,38 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from rasterio.errors import RasterioError
 from rasterio.transform import Affine
 
+from insar_unwrap._io.dates import dated_names
 from insar_unwrap._io.formats.gdal import OWN_TAGS, georeferencing
+from insar_unwrap._io.formats.netcdf import REGISTRATION
 from insar_unwrap._io.raster import Windowed
 from insar_unwrap._io.storage.for_gdal import opened
 from insar_unwrap._io.windows import Part
+from insar_unwrap._io.writing.draft import Draft, require_few_rasters
 from insar_unwrap._io.writing.spool import strips
 from insar_unwrap._threads import Threads, gdal_thread_count, thread_count
-from insar_unwrap._xarray.grid import Grid
+from insar_unwrap._xarray.grid import Grid, plane_of
 
 _BLOCK_SIDE = 256
+_MOST_BANDS = 2**16 - 1
 _UNITS = {"unwrapped_phase": "radians", "displacement": "m"}
+
+
+def check_phase(path: Path, phase: xr.DataArray) -> None:
+    require_few_rasters(path, phase, _MOST_BANDS)
+
+
+def write(draft: Draft) -> None:
+    for name, path in draft.rasters.items():
+        values, grid, array = draft.values[name], draft.grid(name), draft.result[name]
+        # The rows of an image in radar pixels keep their order, unless GMT made it and will read it again.
+        has_map_rows = str(plane_of(array.dims)[0]).lower().startswith(("lat", "north"))
+        if grid.crs or REGISTRATION in draft.header or has_map_rows:
+            values, grid = north_up(values, grid)
+        write_geotiff(draft.files[path], values, grid, name, draft.header, dated_names(array))
 
 
 def north_up(values: Windowed, grid: Grid) -> tuple[Windowed, Grid]:

@@ -14,13 +14,22 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._io.formats.netcdf import LIBRARY, REGISTRATION
+from insar_unwrap._io.writing.draft import Draft
 from insar_unwrap._xarray.attributes import source_header
 from insar_unwrap._xarray.frame import is_geographic
 from insar_unwrap._xarray.grid import grid_of, plane_of
 from insar_unwrap._xarray.result import for_file
 
 
-def write_netcdf(path: Path, result: xr.Dataset, for_gmt: bool) -> None:
+def write(draft: Draft) -> None:
+    _write_netcdf(draft.files[draft.name], draft.result, for_gmt=False)
+
+
+def write_for_gmt(draft: Draft) -> None:
+    _write_netcdf(draft.files[draft.name], draft.result, for_gmt=True)
+
+
+def _write_netcdf(path: Path, result: xr.Dataset, for_gmt: bool) -> None:
     encoding = {
         name: {"zlib": True, "complevel": 1} | ({"chunksizes": variable.data.chunksize} if variable.chunks else {})
         for name, variable in result.data_vars.items()

@@ -1,4 +1,4 @@
-"""The files that one output name stands for."""
+"""The plan of outputs: the files that one output name stands for, whatever the kind of data."""
 
 from __future__ import annotations
 
@@ -9,84 +9,101 @@ from pathlib import Path
 from insar_unwrap._errors import InputError
 from insar_unwrap._extras import require
 from insar_unwrap._io.addresses import is_remote
-from insar_unwrap._io.formats.isce import fits_in_xml
+from insar_unwrap._io.registry import WRITERS, Writer
 
-_FORMATS = {
-    "geotiff": (".tif", ".tiff"),
-    "netcdf": (".nc", ".grd"),
-    "zarr": (".zarr",),
-    "envi": (".img", ".dat", ".bin"),
-    "isce": (".unw", ".unw.geo", ".conncomp"),
-    "nifti": (".nii.gz", ".nii"),
-}
-_NEEDS = {"netcdf": "netCDF4", "zarr": "zarr", "nifti": "nibabel"}
-ISCE_HEADERS = (".xml", ".vrt", ".rsc", ".aux.xml")
-_ALWAYS = ("conncomp", "displacement", "misclosed")
+# Where each variable has a file of its own, these are always written, and these only on request.
+_ALWAYS = ("field_map", "mask", "conncomp", "displacement", "misclosed")
 _WITH_CUTS = ("residues", "branch_cuts")
+# A file with this ending is part of an earlier result only if that had a field map. It may well be the user's own.
+_OF_FIELD_MAPS = ("field_map", "mask")
 
 
-def format_of(path: Path) -> tuple[str, str] | None:
-    """The format, and the suffix as it is written in the name."""
-    matches = ((name, suffix) for name, suffixes in _FORMATS.items() for suffix in suffixes)
-    return next(((name, path.name[-len(end) :]) for name, end in matches if path.name.lower().endswith(end)), None)
+def writer_of(path: Path) -> tuple[Writer, str] | None:
+    """The writer that a name asks for, and the suffix as it is written in the name."""
+    for writer in WRITERS:
+        for suffix in writer.suffixes:
+            if path.name.lower().endswith(suffix):
+                return writer, path.name[-len(suffix) :]
+    return None
 
 
 @dataclass(frozen=True)
 class Outputs:
-    format: str
-    rasters: dict[str, Path]  # by variable; netCDF and Zarr give them all one path
+    """The files of one result."""
+
+    writer: Writer
+    rasters: dict[str, Path]  # by variable. A format that is one file gives them all one path
     metrics: Path | None
     picture: Path | None
     unused: tuple[Path, ...] = ()  # what an earlier result of the same name may have had besides
-
-    def headers(self, raster: Path) -> list[Path]:
-        if self.format == "envi":
-            return [raster.with_suffix(".hdr")]
-        return [Path(f"{raster}{suffix}") for suffix in ISCE_HEADERS if self.format == "isce"]
+    members: tuple[Outputs, ...] = ()  # of each pair, where those of a network have files of their own
 
     @property
     def main_files(self) -> list[Path]:
+        """Its own files but for the sidecars, with the metrics last."""
         return [path for path in (*dict.fromkeys(self.rasters.values()), self.picture, self.metrics) if path]
 
     @property
     def files(self) -> list[Path]:
-        """In the order in which they appear. The metrics come last, and so mark a finished run."""
+        """All files in the order in which they appear. The metrics come last, and so mark a finished run."""
         first, *others = self.main_files
-        return [first, *(header for raster in self.rasters.values() for header in self.headers(raster)), *others]
+        sidecars = [file for name, path in self.rasters.items() for file in self.writer.sidecars(name, path)]
+        return [*(file for member in self.members for file in member.files), first, *sidecars, *others]
 
 
-def plan_outputs(path: Path, variables: Sequence[str], *, cuts: bool, metrics: bool, picture: Path | None) -> Outputs:
-    """The first variable takes the name itself. Whatever would stop the writing is found now, before the work."""
-    if (found := format_of(path)) is None:
-        known = ", ".join(suffix for suffixes in _FORMATS.values() for suffix in suffixes if suffix != ".conncomp")
-        raise InputError(f"{path}: the name does not say which format to write; end it with one of {known}")
-    kind, suffix = found
+def plan_outputs(
+    path: Path,
+    variables: Sequence[str],
+    *,
+    cuts: bool = False,
+    metrics: bool = True,
+    picture: Path | None = None,
+    of_points: bool = False,
+) -> Outputs:
+    """The files for these variables, of which the first takes the name itself.
+
+    Whatever in the names would stop the writing is found now, before the work.
+    """
+    fitting = [writer for writer in WRITERS if (writer.holds_points if of_points else writer.holds_rasters)]
+    writer, suffix = writer_of(path) or (None, "")
+    if writer not in fitting or writer is None:
+        known = ", ".join(suffix for each in fitting for suffix in each.suffixes if suffix != ".conncomp")
+        cause = "the name does not say which format to write"
+        if writer is not None:
+            cause = (
+                "this format cannot hold a table of points" if of_points else "only a text of points is written as one"
+            )
+        raise InputError(f"{path}: {cause}; end it with one of {known}")
     if is_remote(str(path)):
         raise InputError(f"{path}: an output must be an ordinary file; write it here, and then copy it there")
-    if kind == "isce" and not fits_in_xml(path.name):
-        raise InputError(
-            f"{path}: XML cannot hold a control character, a leading space or bytes that are not UTF-8; rename it"
-        )
-    if kind in _NEEDS:
-        require(_NEEDS[kind], f"{path}: writing {suffix}")
+    if "field_map" in variables and not writer.holds_field_map:
+        raise InputError(f"{path}: cannot hold a field map with its echoes; write NIfTI, netCDF or Zarr")
+    writer.check_name(path, variables[0])
+    if writer.library is not None:
+        require(writer.library, f"{path}: writing {suffix}")
     if picture is not None:
         require_picture(picture)
-    stem, ending = (path.name, "") if kind == "isce" else (path.name[: -len(suffix)], suffix)
-    if kind == "isce" and (suffix.lower() == ".conncomp") != (variables[0] == "conncomp"):
-        raise InputError(f"{path}: end the name with .unw for phase, and with .conncomp for labels alone")
-    rasters, unused = dict.fromkeys(variables, path), []
-    if kind not in ("netcdf", "zarr"):
-        if "field_map" in variables:
-            raise InputError(f"{path}: cannot hold a field map with its echoes; write NIfTI, netCDF or Zarr")
-        apart = {name: path.with_name(f"{stem}.{name}{ending}") for name in (*_ALWAYS, *_WITH_CUTS)}
-        others = [name for name in variables[1:] if name in _ALWAYS or (cuts and name in _WITH_CUTS)]
-        rasters = {variables[0]: path} | {name: apart[name] for name in others}
-        unused = [file for name, file in apart.items() if name not in others]
+
+    stem, suffix = (path.name, "") if writer.keeps_suffix else (path.name[: -len(suffix)], suffix)
     record = path.with_name(f"{stem}.metrics.json")
-    return Outputs(kind, rasters, record if metrics else None, picture, (*unused, *([] if metrics else [record])))
+    unused = [] if metrics else [record]
+    if writer.is_one_file:
+        rasters = {name: path for name in variables if name != "mask"}
+    else:
+        apart = {
+            name: path.with_name(f"{stem}.{writer.endings.get(name, name)}{suffix}") for name in (*_ALWAYS, *_WITH_CUTS)
+        }
+        written = [name for name in apart if name in variables[1:] and (cuts or name not in _WITH_CUTS)]
+        rasters = {variables[0]: path} | {name: apart[name] for name in written}
+        could_be_stale = writer.holds_field_map and apart["field_map"].exists()
+        for name, file in apart.items():
+            if name not in written and (could_be_stale or name not in _OF_FIELD_MAPS):
+                unused += [file, *writer.sidecars(name, file)]
+    return Outputs(writer, rasters, record if metrics else None, picture, tuple(unused))
 
 
 def require_picture(path: Path) -> None:
+    """Refuse a name under which no picture can be written."""
     require("matplotlib", f"{path}: plotting")
     if path.suffix.lower() not in (".png", ".jpg", ".jpeg", ".pdf", ".svg"):
         raise InputError(f"{path}: the name does not say which picture to write; end it with .png, .jpg, .pdf or .svg")

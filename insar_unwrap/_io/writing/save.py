@@ -1,111 +1,139 @@
-"""Computing a result once and writing all of its files."""
+"""Computing a result once and writing all of its files, whatever its kind and their format."""
 
 from __future__ import annotations
 
 import json
-import math
 import warnings
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from insar_unwrap import _plots
 from insar_unwrap._errors import InputError
-from insar_unwrap._io.dates import dated_names
-from insar_unwrap._io.formats import nifti
-from insar_unwrap._io.formats.netcdf import REGISTRATION
+from insar_unwrap._io.dates import date_field, pairs_of
 from insar_unwrap._io.raster import Windowed
-from insar_unwrap._io.versions import Versions, versions_behind
+from insar_unwrap._io.versions import versions_behind
 from insar_unwrap._io.windows import as_dask
-from insar_unwrap._io.writing import flat_output, netcdf_output, zarr_output
-from insar_unwrap._io.writing.geotiff import north_up, write_geotiff
+from insar_unwrap._io.writing.draft import Draft, Origin
 from insar_unwrap._io.writing.outputs import Outputs
 from insar_unwrap._io.writing.spool import Target, spool, strips
 from insar_unwrap._io.writing.staging import Stage, require_free, staged
 from insar_unwrap._types import Array
 from insar_unwrap._xarray import metrics
-from insar_unwrap._xarray.attributes import FILES, NIFTI_HEADER, source_files, source_header, source_notes
-from insar_unwrap._xarray.grid import grid_of, plane_of
+from insar_unwrap._xarray.attributes import (
+    FILES,
+    HEADER,
+    MINTPY_STACK,
+    NOTES,
+    source_files,
+    source_header,
+    source_notes,
+)
+from insar_unwrap._xarray.grid import plane_of
+from insar_unwrap._xarray.network import PAIR_DIM
+from insar_unwrap._xarray.points import table_axes
 
 _STORED_CHUNK = 512
-_PICTURED = {"unwrapped_phase": "float32", "conncomp": "uint16", "residues": "int8", "branch_cuts": "bool"}
-_TYPES = _PICTURED | {"displacement": "float32", "field_map": "float32", "misclosed": "uint16"}
-_MOST_BANDS = 2**16 - 1
+_PICTURED = ("unwrapped_phase", "conncomp", "residues", "branch_cuts", "field_map", "misclosed")
+_TYPES = {"conncomp": "uint16", "residues": "int8", "branch_cuts": "bool", "misclosed": "uint16", "mask": "bool"}
 
 
-def save(
-    result: xr.Dataset,
-    outputs: Outputs,
-    amplitude: xr.DataArray | None = None,
-    title: str = "",
-    is_untouched: bool = False,
-    inputs: Versions | None = None,
-) -> dict[str, Any]:
-    """Returns the metrics; for labels alone, their counts. Those of an untouched result need no check."""
-    require_free(outputs.files, source_files(result))
-    require_fit(result[next(iter(outputs.rasters))], outputs)
-    with staged(outputs.files, inputs or versions_behind(result)) as stage:
-        report, remarks = write_drafts(stage, result, outputs, amplitude, title, is_untouched)
-    for remark in remarks:
-        warnings.warn(remark, stacklevel=3)
-    return report
+class Saved(NamedTuple):
+    """What there is to tell once a result is written."""
+
+    metrics: dict[str, Any]  # for labels alone, their counts
+    notes: list[str]  # on what the writer had to assume
+    warnings: list[str]
 
 
-def write_drafts(
-    stage: Stage, result: xr.Dataset, outputs: Outputs, amplitude: xr.DataArray | None, title: str, is_untouched: bool
-) -> tuple[dict[str, Any], list[str]]:
-    """Returns the metrics, and what to warn of once the files are in place."""
-    first = result[next(iter(outputs.rasters))]
-    header = None
-    order: tuple[Any, ...] = (..., *plane_of(first.dims))
-    is_grid = outputs.files[0].suffix.lower() == ".grd"
-    if outputs.format == "nifti":
-        header, order = nifti.header_for(result, first)
-    elif outputs.format in ("netcdf", "zarr") and not is_grid:
-        order = first.dims
-    wanted = {name: _typed(result[name]) for name in (*outputs.rasters, *(_PICTURED if outputs.picture else ()))}
-    if amplitude is not None and outputs.format == "isce":
-        wanted["amplitude"] = _amplitude_like(amplitude, first)
-    variables = {name: array.variable.transpose(*order, missing_dims="ignore") for name, array in wanted.items()}
-    records = metrics.records_of(result, count=not is_untouched) if metrics.has_metrics(result) else None
-    targets: dict[str, Target] = {}
-    if outputs.format == "zarr":
-        blank = {name: np.broadcast_to(np.zeros((), each.dtype), each.shape) for name, each in variables.items()}
-        targets |= zarr_output.begin(stage.drafts[outputs.files[0]], _stored(result, variables, blank, None))
-    values, texts = _computed(variables, records, stage.scratch, targets)
-    is_read_back = outputs.format in ("netcdf", "zarr") or outputs.picture or "displacement" in values
-    stored = _stored(result, variables, values, texts) if is_read_back else xr.Dataset()
-    if outputs.format == "netcdf":
-        netcdf_output.write_netcdf(stage.drafts[outputs.files[0]], stored, for_gmt=is_grid)
-    elif outputs.format == "zarr":
-        zarr_output.finish(stage.drafts[outputs.files[0]], stored)
-    else:
-        write_apart(result, values, outputs, stage.drafts, header)
-    if outputs.picture:
-        _plots.save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, title)
-    report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
-    if outputs.metrics:
-        stage.drafts[outputs.metrics].write_text(json.dumps(report, indent=2) + "\n", "utf-8")
-    most = _label_counts(values["conncomp"])["components"] if outputs.format == "isce" else 0
-    is_adrift = "displacement" in stored and _is_unlabelled(stored.conncomp, report, first.dims)
-    stage.obsolete += _leftovers(outputs, source_files(result)) if outputs.files[0].exists() else []
-    remarks = []
-    if (lost := most - flat_output.MOST_BYTE_LABELS) > 0:
-        remarks.append(f"{outputs.rasters['conncomp']} has a byte a pixel, so its {lost} smallest labels became 0")
-    if is_adrift:
-        remarks.append("the reference has no label, so all displacement may be whole cycles off; choose another")
-    return report, remarks
+def save(result: xr.Dataset, outputs: Outputs, origin: Origin) -> Saved:
+    """Compute a result and write all its `outputs`, or none of them. The warnings are given as well as returned."""
+    first = result[next(iter((outputs.members[0] if outputs.members else outputs).rasters))]
+    require_fit(first, outputs, source_files(result))
+    with staged(outputs.files, origin.versions or versions_behind(result)) as stage:
+        write = _write_members if outputs.members else _write
+        saved = write(stage, result, outputs, origin)
+    for text in saved.warnings:
+        warnings.warn(text, stacklevel=3)
+    return saved
 
 
-def spooled(result: xr.Dataset, folder: Path) -> tuple[xr.Dataset, dict[str, Windowed]]:
-    """An untouched result, computed into this scratch folder to be read many times; and the values of its variables."""
-    variables = {str(name): array.variable for name, array in result.data_vars.items()}
+def require_fit(phase: xr.DataArray, outputs: Outputs, inputs: list[str]) -> None:
+    """Refuse outputs that cannot hold the result of this phase, or that would replace one of the `inputs`."""
+    require_free(outputs.files, inputs)
+    if not outputs.members:
+        outputs.writer.check_phase(outputs.files[0], phase)
+    for member in outputs.members[:1]:
+        member.writer.check_phase(member.files[0], phase.isel({PAIR_DIM: 0}))
+
+
+def _write_members(stage: Stage, result: xr.Dataset, outputs: Outputs, origin: Origin) -> Saved:
+    """Write a network as files for each pair, and those of the whole last. All is computed first, in one pass."""
+    own = outputs.members[0]
+    names = [*own.rasters, *outputs.rasters]
+    names += [name for name in _PICTURED if name in result and (own.picture or outputs.picture)]
+    (folder := stage.scratch / "stack.partial").mkdir()
+    variables = {name: result.variables[name] for name in names}
     values, texts = _computed(variables, metrics.records_of(result, count=False), folder, {})
-    return _stored(result, variables, values, texts), values
+    stack = _stored(result, variables, values, texts)
+
+    remarks = []
+    later_notes = [note for note in source_notes(result) if note not in json.loads(origin.attrs.get(NOTES, "[]"))]
+    dates = pairs_of(stack["conncomp"]) or []
+    for number, (member, member_origin) in enumerate(zip(outputs.members, origin.members, strict=True)):
+        single = stack.drop_vars(outputs.rasters).isel({PAIR_DIM: number})
+        single.attrs = dict(member_origin.attrs)
+        single.attrs[HEADER] = json.dumps(date_field(dates[number]) | source_header(single) | source_header(result))
+        single.attrs[NOTES] = json.dumps([*source_notes(single), *later_notes])
+        remarks += _write(stage, single, member, replace(member_origin, more_metrics=origin.more_metrics)).warnings
+    whole = _write(stage, stack, replace(outputs, members=()), origin)
+    return whole._replace(warnings=list(dict.fromkeys([*remarks, *whole.warnings])))
+
+
+def _write(stage: Stage, result: xr.Dataset, outputs: Outputs, origin: Origin) -> Saved:
+    """Write the drafts of one result."""
+    writer = outputs.writer
+    # Only opening a netCDF file shows that it holds points, which have no residues or cuts.
+    arrays = {name: _typed(result, name) for name in outputs.rasters if name in result}
+    if outputs.picture:
+        arrays |= {name: _typed(result, name) for name in _PICTURED if name in result}
+    first = next(iter(arrays.values()))
+    layers = {
+        role: _layer(role, layer, first) for role in writer.layers if (layer := origin.layers.get(role)) is not None
+    }
+    variables = {
+        name: array.variable.transpose(*writer.dimensions(result, array)) for name, array in (arrays | layers).items()
+    }
+    records = metrics.records_of(result, count=not origin.is_untouched) if metrics.has_metrics(result) else None
+    targets: dict[str, Target] = {}
+    if writer.begin is not None:
+        blank = {name: np.broadcast_to(np.zeros((), each.dtype), each.shape) for name, each in variables.items()}
+        targets |= writer.begin(stage.drafts[outputs.files[0]], _stored(result, variables, blank, None))
+    values, texts = _computed(variables, records, stage.scratch, targets)
+    stored = _stored(result, {name: variables[name] for name in arrays}, values, texts)
+
+    report = _label_counts(values["conncomp"]) if texts is None else metrics.decode(texts, source_notes(result))
+    reference = _reference(result, report)
+    draft = Draft(
+        stored, result.attrs.get(MINTPY_STACK), values, report, origin, outputs.rasters, stage.drafts, reference
+    )
+    writer.write(draft)
+    if outputs.picture:
+        _plots.save_picture(stored, stage.drafts[outputs.picture], outputs.picture.suffix, origin.title)
+    if outputs.metrics:
+        notes = {"notes": [*report.get("notes", ()), *draft.notes]} if draft.notes else {}
+        text = json.dumps(report | notes | dict(origin.more_metrics), indent=2)
+        stage.drafts[outputs.metrics].write_text(text + "\n", "utf-8")
+    if outputs.files[0].exists():
+        stage.obsolete += _leftovers(outputs, source_files(result))
+    if reference is not None and "displacement" in stored:
+        draft.warnings += _reference_warnings(stored, reference)
+    return Saved(report, draft.notes, draft.warnings)
 
 
 def _computed(
@@ -134,81 +162,72 @@ def _keep(texts: Array, file: Path) -> Array:
     return np.ones(1, bool)
 
 
-def _is_unlabelled(labels: xr.DataArray, report: dict[str, Any], dims: tuple[Hashable, ...]) -> bool:
-    """Whether the reference is. It is counted along the raster's dimensions in the order of `dims`."""
-    reference = (report["options"] or {}).get("reference")
-    if not reference or metrics.RECOUNTED in report.get("notes", ()):  # a crop would have moved it
-        return False
-    plane = [dim for dim in dims if dim in plane_of(dims)]
-    there = labels.variable.isel({dim: slice(at, at + 1) for dim, at in zip(plane, reference, strict=True)})
-    return not there.compute(scheduler="synchronous").values.all()
+def _reference(result: xr.Dataset, report: dict[str, Any]) -> dict[Hashable, int] | None:
+    """The place of the reference pixel by dimension, if there is one and it is still known."""
+    reference = (report.get("options") or {}).get("reference")
+    if not isinstance(reference, list) or metrics.RECOUNTED in report.get("notes", ()):  # a crop would have moved it
+        return None
+    dims = result["conncomp"].dims
+    return dict(zip((dim for dim in dims if dim in plane_of(dims)), reference, strict=True))
+
+
+def _reference_warnings(stored: xr.Dataset, reference: Mapping[Hashable, int]) -> list[str]:
+    there = stored[["conncomp", "displacement"]].isel({dim: slice(at, at + 1) for dim, at in reference.items()})
+    labels, displacement = (there.variables[name].compute(scheduler="synchronous").values for name in there.data_vars)
+    labels = labels[~np.isnan(displacement)]  # an empty pair has been warned of
+    if (labels == 0).any():
+        return ["the reference has no label, so all displacement may be whole cycles off; choose another"]
+    if (labels > 1).any():
+        return [
+            "the reference is not in the largest label, so most displacement may be whole cycles off; choose another"
+        ]
+    return []
 
 
 def _leftovers(outputs: Outputs, inputs: list[str]) -> list[Path]:
     """Files of the result that was replaced would pass for those of the new one."""
     found = []
     for path in outputs.unused:
-        files = [path, *([] if path.suffix == ".json" else outputs.headers(path))]
         with suppress(InputError, OSError):
-            require_free(files, inputs)
-            found += files
+            require_free([path], inputs)
+            found.append(path)
     return found
 
 
-def require_fit(array: xr.DataArray, outputs: Outputs) -> None:
-    planes = array.size // max(math.prod(array.sizes[dim] for dim in plane_of(array.dims)), 1)
-    if planes > {"isce": 1, "geotiff": _MOST_BANDS}.get(outputs.format, planes):
-        raise InputError(f"{outputs.files[0]}: cannot hold a stack of {planes}; write netCDF or Zarr, or select one")
+def _typed(result: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable in its stored type. Masking a result with `where` makes floats of all its variables."""
+    array, dtype = result[name], _TYPES.get(name, "float32")
+    if array.dtype == dtype:
+        return array
+    return array.astype(dtype) if dtype == "float32" else array.fillna(0).astype(dtype)
 
 
-def _typed(array: xr.DataArray) -> xr.DataArray:
-    """Masking a result with `where` makes floats of all its variables."""
-    dtype = _TYPES[str(array.name)]
-    return array if array.dtype == dtype else (array if dtype == "float32" else array.fillna(0)).astype(dtype)
-
-
-def _amplitude_like(amplitude: xr.DataArray, phase: xr.DataArray) -> xr.DataArray:
-    if not isinstance(amplitude, xr.DataArray) or dict(amplitude.squeeze().sizes) != dict(phase.squeeze().sizes):
-        raise InputError(f"amplitude must be a DataArray of the result's sizes, {dict(phase.sizes)}")
-    return xr.DataArray(abs(amplitude.variable.squeeze()).astype("float32").set_dims(dict(phase.sizes)))
+def _layer(role: str, layer: xr.DataArray, phase: xr.DataArray) -> xr.DataArray:
+    """A layer of the input as real numbers on the result's dimensions."""
+    if not isinstance(layer, xr.DataArray) or dict(layer.squeeze().sizes) != dict(phase.squeeze().sizes):
+        raise InputError(f"{role} must be a DataArray of the result's sizes, {dict(phase.sizes)}")
+    return xr.DataArray(abs(layer.variable.squeeze()).astype("float32").set_dims(dict(phase.sizes)))
 
 
 def _stored(
     result: xr.Dataset, variables: Mapping[str, xr.Variable], values: Mapping[str, Windowed], texts: xr.Variable | None
 ) -> xr.Dataset:
     """The result as it lies in the scratch folder, without the input's paths."""
-    stored = xr.Dataset(attrs={name: value for name, value in result.attrs.items() if name != FILES})
+    stored = xr.Dataset(
+        attrs={name: value for name, value in result.attrs.items() if name not in (FILES, MINTPY_STACK)}
+    )
+    is_table = table_axes(result["conncomp"]) is not None
     for name, variable in variables.items():
-        if name in result.data_vars:
-            attrs = {key: value for key, value in variable.attrs.items() if key not in (*result.attrs, "actual_range")}
-            chunks = tuple(_STORED_CHUNK if dim in plane_of(variable.dims) else 1 for dim in variable.dims)
-            stored[name] = variable.dims, as_dask(values[name], chunks), attrs
+        attrs = {key: value for key, value in variable.attrs.items() if key not in (*result.attrs, "actual_range")}
+        chunks = (
+            -1 if is_table else tuple(_STORED_CHUNK if dim in plane_of(variable.dims) else 1 for dim in variable.dims)
+        )
+        stored[name] = variable.dims, as_dask(values[name], chunks), attrs
     stored = stored.assign_coords(result.drop_vars(metrics.NAME, errors="ignore").coords)
     return stored if texts is None else metrics.with_texts(stored, texts)
 
 
-def write_apart(
-    result: xr.Dataset, values: Mapping[str, Windowed], outputs: Outputs, drafts: Mapping[Path, Path], header: Any
-) -> None:
-    metadata = {} if NIFTI_HEADER in result.attrs else source_header(result)
-    for name, path in outputs.rasters.items():
-        plane = plane_of(result[name].dims)
-        grid = grid_of(result[name], plane)
-        if result[name].rio.crs and not grid.crs:
-            warnings.warn("the coordinates are uneven, so only netCDF or Zarr would keep them", stacklevel=4)
-        if outputs.format == "geotiff":
-            # The rows of an image in radar pixels keep their order, unless GMT made it and will read it again.
-            is_map = grid.crs or REGISTRATION in metadata or str(plane[0]).lower().startswith(("lat", "north"))
-            raster, grid = north_up(values[name], grid) if is_map else (values[name], grid)
-            write_geotiff(drafts[path], raster, grid, name, metadata, dated_names(result[name]))
-        elif outputs.format == "envi":
-            flat_output.write_envi(path, drafts, values[name], grid, name)
-        elif outputs.format == "isce":
-            flat_output.write_isce(path, drafts, values[name], values.get("amplitude"), grid, name, metadata)
-        else:
-            nifti.write_nifti(drafts[path], values[name], header, compress=path.suffix.lower() == ".gz")
-
-
 def _label_counts(labels: Windowed) -> dict[str, Any]:
-    counts = [(int(strip.max()), int((strip > 0).sum())) for *_, strip in strips(labels)]
+    parts = (strip for *_, strip in strips(labels)) if len(labels.shape) > 1 else [labels[(slice(None),)]]
+    counts = [(int(part.max()), int(np.count_nonzero(part))) for part in parts]
     return {"components": max(most for most, _ in counts), "labelled_pixels": sum(pixels for _, pixels in counts)}

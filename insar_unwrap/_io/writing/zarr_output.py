@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from insar_unwrap._io.raster import Window
+from insar_unwrap._io.writing.draft import Draft
 from insar_unwrap._io.writing.spool import Chunks
 from insar_unwrap._types import Array
 from insar_unwrap._warnings import ignoring
@@ -94,8 +95,9 @@ def begin(path: Path, blank: xr.Dataset) -> dict[str, ZarrArray]:
     }
 
 
-def finish(path: Path, result: xr.Dataset) -> None:
-    """Write all of `result` but the values of its variables."""
+def write(draft: Draft) -> None:
+    """Write all of the result but the values of its variables, which the workers have stored."""
+    path, result = draft.files[draft.name], draft.result
     _describe(path, result)
     for name, coord in result.coords.items():
         if coord.chunks:

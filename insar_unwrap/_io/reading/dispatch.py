@@ -10,36 +10,19 @@ from insar_unwrap._errors import InputError
 from insar_unwrap._extras import MissingExtraError
 from insar_unwrap._io.addresses import in_archive
 from insar_unwrap._io.formats import envi, gamma, netcdf, nifti, sidecars, snap
-from insar_unwrap._io.formats.flat import read_flat, read_npy, require_length
+from insar_unwrap._io.formats.flat import read_flat, require_length
 from insar_unwrap._io.formats.foreign import folder_error, refuse_foreign
 from insar_unwrap._io.formats.gdal import FLAT_DRIVERS, driver_of, read_gdal
-from insar_unwrap._io.formats.hdf5 import read_hdf5
 from insar_unwrap._io.formats.headerless import read_headerless
 from insar_unwrap._io.formats.text_header import beside
 from insar_unwrap._io.raster import Raster, Request
+from insar_unwrap._io.registry import HDF5_START, READERS
 from insar_unwrap._io.storage.archives import GZIP_START, gunzipped
 from insar_unwrap._io.storage.for_gdal import NETCDF_SUFFIXES
 from insar_unwrap._io.storage.paths import Source, VirtualPath, intact, read_range
 from insar_unwrap._io.storage.vsi import Connection
 
 _Reader = Callable[[Request], Raster]
-
-_HDF5_START = b"\x89HDF\r\n\x1a\n"
-_BY_START: dict[tuple[bytes, ...], _Reader] = {
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"<VRTDataset", b"\x89PNG", b"EHFA_HEADER_TAG"): read_gdal,
-    (b"CDF\x01", b"CDF\x02"): netcdf.read_classic_netcdf,
-    (b"CDF\x05",): netcdf.read_netcdf,
-    (b"\x93NUMPY",): read_npy,
-    (_HDF5_START,): read_hdf5,
-}
-# For a file whose start is damaged, so that the message speaks of the right format.
-_BY_SUFFIX: dict[tuple[str, ...], _Reader] = {
-    (".tif", ".tiff", ".vrt", ".jp2"): read_gdal,
-    (".h5", ".hdf5", ".he5"): read_hdf5,
-    (".npy",): read_npy,
-    (".nc", ".nc4"): netcdf.read_netcdf,
-    (".dim",): snap.read_product,
-}
 
 
 def read(request: Request) -> Raster:
@@ -87,15 +70,15 @@ def _reader(request: Request) -> _Reader:
     if path.suffix.lower() in (*sidecars.SUFFIXES, ".json") or (path.suffix.lower() == ".vrt" and not request.header):
         return _read_by_header
     start = read_range(path, 0, 16)
-    if start.startswith(_HDF5_START) and path.suffix.lower() in NETCDF_SUFFIXES:
+    if start.startswith(HDF5_START) and path.suffix.lower() in NETCDF_SUFFIXES:
         return netcdf.read_netcdf
-    if by_start := next((reader for marks, reader in _BY_START.items() if start.startswith(marks)), None):
+    if by_start := next((reader.read for reader in READERS if start.startswith(reader.starts)), None):
         return by_start
     if path.name.lower().endswith(nifti.SUFFIXES):
         return nifti.read_nifti
     if start.startswith(GZIP_START) and path.suffix.lower() == ".gz" and not path.stem.lower().endswith(".tar"):
         return _read_unpacked
-    by_suffix = next((reader for ends, reader in _BY_SUFFIX.items() if path.name.lower().endswith(ends)), None)
+    by_suffix = next((reader.read for reader in READERS if path.name.lower().endswith(reader.suffixes)), None)
     if by_suffix and not (by_suffix is read_gdal and driver_of(path)):
         refuse_foreign(path, by_name=False)
     return by_suffix or _read_binary
