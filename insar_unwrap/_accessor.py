@@ -230,7 +230,8 @@ class DatasetAccessor:
             raise InputError("a table of points is no raster; write it with to_netcdf() or to_dataframe()")
         result = self._result("to_raster")
         if "field_map" in result:
-            result = result.assign(mask=mask_of_echoes(result))
+            echoes_last = result.transpose(*result["field_map"].dims, ...)
+            result = echoes_last.assign(mask=mask_of_echoes(result))
         others = ("field_map", "mask") if "field_map" in result else ()
         names = [*VARIABLES, *(name for name in ("displacement", "misclosed") if name in result), *others]
         outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result))

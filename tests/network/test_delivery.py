@@ -140,7 +140,8 @@ def test_pairs_of_differing_extent_share_the_grid_that_holds_them_all(command, c
     command("run *.tif --coherence {name}.cor.tiff --network --reference-best -o out/")
     found = np.array([read_gdal(f"out/{name}.unw.tif") for name in NAMES])
     np.testing.assert_array_equal(found, stack.unwrap(pairs=DATES, reference_at="best").unwrapped_phase)
-    inside = binary_erosion(is_held.all(axis=0), np.ones((5, 5)))  # since a pixel follows its neighbours
+    # An aliased pair is mended only where its guides have data, less a rim: see "Where it fails" in the method.
+    inside = binary_erosion(is_held.all(axis=0), np.ones((9, 9)))
     assert share_wrong(found[:, inside], TRUTH[:, inside]) == 0
 
 

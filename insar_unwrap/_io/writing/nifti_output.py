@@ -14,11 +14,9 @@ from insar_unwrap._io.writing.draft import Draft
 
 
 def dimensions(result: xr.Dataset, array: xr.DataArray) -> tuple[Hashable, ...]:
-    """The order in which to store an array: space first, and the echoes, which a field map lacks, last."""
+    """The order in which to store an array: space first, as the header has it, and then the rest as they come."""
     _, space = nifti.header_for(result, array)
     others = [dim for dim in array.dims if dim not in space]
-    if "field_map" in result:
-        others.sort(key=lambda dim: dim not in result["field_map"].dims)
     return *space, *others
 
 
