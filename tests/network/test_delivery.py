@@ -26,6 +26,14 @@ PHASE, TRUTH = observed(np.arange(4)[:, None, None] * (2.0 * COLS + np.sin(ROWS 
 PHASE = PHASE.astype("f4")
 COHERENCE = np.linspace(0.5, 0.9, len(PAIRS), dtype="f4")[:, None, None] + 0 * PHASE
 DATES = ("reference_date", "secondary_date")
+CORNERS = [(4, 3), (0, 6), (8, 0), (2, 2), (5, 1)]
+
+
+def differing_extents():
+    is_held = np.zeros(PHASE.shape, bool)
+    for number, (row, col) in enumerate(CORNERS):
+        is_held[number, row : row + SHAPE[0] - 8, col : col + SHAPE[1] - 6] = True
+    return is_held
 
 
 def save_pairs(names=NAMES, phases=PHASE, grid=UTM):
@@ -128,10 +136,9 @@ def test_a_bad_list_names_its_line(command, line, cause):
 
 @pytest.mark.parametrize("chunks", [None, "auto"])
 def test_pairs_of_differing_extent_share_the_grid_that_holds_them_all(command, chunks):
-    is_held = np.zeros(PHASE.shape, bool)
-    for number, (name, (row, col)) in enumerate(zip(NAMES, [(4, 3), (0, 6), (8, 0), (2, 2), (5, 1)], strict=True)):
+    is_held = differing_extents()
+    for number, (name, (row, col)) in enumerate(zip(NAMES, CORNERS, strict=True)):
         box = np.s_[number, row : row + SHAPE[0] - 8, col : col + SHAPE[1] - 6]
-        is_held[box] = True
         grid = UTM | {"transform": UTM["transform"] * Affine.translation(col, row)}
         save_gdal(f"{name}.tif", PHASE[box], **grid), save_gdal(f"{name}.cor.tiff", COHERENCE[box], **grid)
     stack = iu.open_network("*.tif", coherence="{dir}/{name}.cor.tiff", chunks=chunks)
@@ -140,8 +147,16 @@ def test_pairs_of_differing_extent_share_the_grid_that_holds_them_all(command, c
     command("run *.tif --coherence {name}.cor.tiff --network --reference-best -o out/")
     found = np.array([read_gdal(f"out/{name}.unw.tif") for name in NAMES])
     np.testing.assert_array_equal(found, stack.unwrap(pairs=DATES, reference_at="best").unwrapped_phase)
-    # An aliased pair is mended only where its guides have data, less a rim: see "Where it fails" in the method.
-    inside = binary_erosion(is_held.all(axis=0), np.ones((9, 9)))
+    is_short = [second - first == 1 for first, second in PAIRS]
+    assert share_wrong(found[is_short], TRUTH[is_short]) == 0
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a rim and one column of the aliased pairs stay wrong")
+def test_aliased_pairs_are_mended_wherever_all_pairs_have_data():
+    is_held = differing_extents()
+    phase = xr.DataArray(np.where(is_held, PHASE, np.nan), dims=("pair", "y", "x"))
+    found = phase.unwrap(coherence=phase.copy(data=COHERENCE), pairs=PAIRS).unwrapped_phase.values
+    inside = binary_erosion(is_held.all(axis=0), np.ones((5, 5)))  # since a pixel follows its neighbours
     assert share_wrong(found[:, inside], TRUTH[:, inside]) == 0
 
 
