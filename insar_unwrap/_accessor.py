@@ -229,11 +229,11 @@ class DatasetAccessor:
         if self._is_table:
             raise InputError("a table of points is no raster; write it with to_netcdf() or to_dataframe()")
         result = self._result("to_raster")
+        names = [*VARIABLES, *(name for name in ("displacement", "misclosed") if name in result)]
         if "field_map" in result:
             echoes_last = result.transpose(*result["field_map"].dims, ...)
             result = echoes_last.assign(mask=mask_of_echoes(result))
-        others = ("field_map", "mask") if "field_map" in result else ()
-        names = [*VARIABLES, *(name for name in ("displacement", "misclosed") if name in result), *others]
+            names += ["field_map", "mask"]
         outputs = plan_outputs(Path(path), names, cuts=cuts, metrics=has_metrics(result))
         layers = {"amplitude": amplitude, "coherence": result.get("coherence")}
         save(result, outputs, Origin(layers={role: layer for role, layer in layers.items() if layer is not None}))

@@ -27,6 +27,7 @@ from dask.tokenize import tokenize
 from insar_unwrap._network import blocks
 from insar_unwrap._network.blocks import HALO, Block
 from insar_unwrap._network.dates import Network
+from insar_unwrap._network.labels import Outcome
 from insar_unwrap._network.metrics import pair_records
 from insar_unwrap._network.pieces import find_pieces
 from insar_unwrap._network.samples import stride_for
@@ -35,7 +36,7 @@ from insar_unwrap._options import SMALLEST_TILE, Options
 from insar_unwrap._phase.inputs import Inputs, require_reference_inside
 from insar_unwrap._tiling import MOST_PIXELS_IN_MEMORY
 from insar_unwrap._tiling.dask_graph import window_of
-from insar_unwrap._tiling.grid import DEFAULT_TILE, Grid
+from insar_unwrap._tiling.grid import DEFAULT_TILE, Grid, Tile
 from insar_unwrap._tiling.plan import LazyResult, unwrap_lazy
 
 # A block of the stack has at most so many values, which take some 30 bytes each while it is closed; unless its side
@@ -174,7 +175,7 @@ def _reference(
 
 def _rows_of_blocks(tiles: Grid, grid: Grid) -> list[list[list[Block]]]:
     """For each of the `tiles`, the rows of those blocks of the `grid` that lie in it."""
-    boxes: list[list[Any]] = [[] for _ in tiles.tiles]
+    boxes: list[list[Tile]] = [[] for _ in tiles.tiles]
     for box in grid.tiles:
         boxes[tiles.owner(box.origin)].append(box)
     rows_of_tiles = []
@@ -188,7 +189,7 @@ def _row(kept: blocks.Kept, line: int) -> blocks.Row:
     return kept.rows[line]
 
 
-def _outcomes(decisions: blocks.Decisions, row: int, columns: int) -> list[Any]:
+def _outcomes(decisions: blocks.Decisions, row: int, columns: int) -> list[list[Outcome]]:
     return decisions.outcomes[row * columns : (row + 1) * columns]
 
 

@@ -15,6 +15,7 @@ from insar_unwrap._network.graph import Graph
 from insar_unwrap._network.survey import Survey
 from insar_unwrap._phase.rasters.arithmetic import CYCLE, blur
 from insar_unwrap._types import Array, Box
+from insar_unwrap.forest._graph import find_root
 
 # The support of a pixel. With two chains, no single guide that is wrong can have misled it.
 NO_CHAIN, ONE_CHAIN, TWO_CHAINS = range(3)
@@ -120,20 +121,12 @@ def _merge_loops(guides: Array, graph: Graph, parent_pair: Array, depth: Array, 
         if not guides[pair] or pair == parent_pair[earlier] or pair == parent_pair[later]:
             continue
         # A guide outside the forest closes a loop, whose dates are met by climbing from both its ends.
-        deeper, other = _topmost(group, earlier), _topmost(group, later)
+        deeper, other = find_root(group, earlier), find_root(group, later)
         while deeper != other:
             if depth[deeper] < depth[other]:
                 deeper, other = other, deeper
             upward = parent_pair[deeper]
             group[deeper] = graph.earlier[upward] + graph.later[upward] - deeper
-            deeper = _topmost(group, deeper)
+            deeper = find_root(group, deeper)
     for date in range(len(group)):
-        group[date] = _topmost(group, date)
-
-
-@subkernel
-def _topmost(group: Array, date: int) -> int:
-    while group[date] != date:
-        group[date] = group[group[date]]
-        date = group[date]
-    return date
+        group[date] = find_root(group, date)
